@@ -1,0 +1,1 @@
+"""All that runs on a sensor node. Its modules are private; the manual lists what is public."""

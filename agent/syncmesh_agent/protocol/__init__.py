@@ -1,0 +1,1 @@
+"""Messages, rounds, tree, stopping and membership: no I/O and no clock."""

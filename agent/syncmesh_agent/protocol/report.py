@@ -1,0 +1,50 @@
+"""What a node says about itself."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+State = Literal["joining", "solving", "converged", "not_converged", "isolated"]
+Failure = Literal["max_rounds", "precision", "diverged"]
+Gauge = Literal["fixed", "root", "mean"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NodeReport:
+    id: str
+    state: State
+    failure: Failure | None = None
+    """Why the state is `not_converged`. `precision`: float64 cannot reach the tolerance."""
+    offset: tuple[float, ...] | None = None
+    """The answer, or while solving the current estimate."""
+    error_bound: float | None = None
+    """Distance from the exact ML offsets, in standard deviations; None if nothing is proved."""
+    covariance: tuple[float, ...] | None = None
+    """An upper bound on the offset's covariance, row by row, from one path to the root."""
+    instant: float | None = None
+    """For a clock, the time that the offset refers to: 0 with stored measurements, and a reading
+    of the root's clock with live ones."""
+    noise_scale: float | None = None
+    """The sigma of unit weight, where it came from the residuals."""
+    root: str | None = None
+    gauge: Gauge | None = None
+    """What pins the offsets: fixed nodes, the root's own offset, or a zero mean."""
+    degraded: bool = False
+    """Some node of this component is missing a neighbour."""
+    neighbours: tuple[str, ...] = ()
+    """The neighbours whose links this answer uses."""
+    missing: dict[str, str] = field(default_factory=dict)
+    """The other neighbours, each with `silent`, `one_way`, `mismatch` or `unmeasured`."""
+    trust: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """In a robust solve, the share of its weight that each measurement kept, by neighbour."""
+    epoch: int = 0
+    rounds: int = 0
+    messages: int = 0
+    """Messages sent in rounds, without repeats."""
+    counters: dict[str, int] = field(default_factory=dict)
+    """Other traffic, and dropped messages by cause."""
+    trace: tuple[tuple[int, float], ...] = ()
+    """At the root: (round, what the stopping rule compared with the tolerance), thinned."""
+
+    @property
+    def final(self) -> bool:
+        return self.state not in ("joining", "solving")

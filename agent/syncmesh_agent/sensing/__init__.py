@@ -1,0 +1,1 @@
+"""Where live measurements come from."""

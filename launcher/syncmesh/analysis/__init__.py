@@ -1,0 +1,1 @@
+"""Central solvers, Fisher information, network design and sweeps."""

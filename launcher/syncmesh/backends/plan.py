@@ -1,0 +1,70 @@
+"""What a backend is given, and what it gives back.
+
+A backend is a module with `async def run(plan: Plan) -> Outcome`.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from syncmesh.network.model import Network
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.setup import Settings
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Progress:
+    phase: Literal["starting", "solving"]
+    nodes: int
+    ready: int = 0
+    """Agents that are up while starting, and agents with an answer while solving."""
+    lost: int = 0
+    rounds: int = 0
+    error: float | None = None
+    """The latest figure that the stopping rule compared with the tolerance."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BrokerOptions:
+    url: str | None = None
+    """None starts a private broker on loopback."""
+    username: str | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    network: Network
+    settings: Settings
+    transport: Literal["zmq", "mqtt"] = "zmq"
+    broker: BrokerOptions = field(default_factory=BrokerOptions)
+    secure: bool = False
+    """Use keys on loopback too. Beyond loopback they are the default."""
+    insecure: bool = False
+    """Allow listening beyond loopback without keys."""
+    seed: int = 0
+    timeout: float | None = None
+    """Seconds of wall time."""
+    run_dir: Path | None = None
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    interrupt: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set to end early; the backend then returns what it has."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Outcome:
+    ended: Literal["settled", "timeout", "interrupted", "failed"]
+    """`settled`: every remaining agent has a final report, and they agree on who is left."""
+    reports: Mapping[str, NodeReport]
+    """The latest report of each agent that is not lost."""
+    lost: Mapping[str, str] = field(default_factory=dict)
+    """What became of each lost agent, in words."""
+    error: str | None = None
+    """Why the run `failed`."""
+    pids: Mapping[str, int] = field(default_factory=dict)
+    startup_s: float = 0.0
+    solve_s: float = 0.0
+    simulated_s: float | None = None
