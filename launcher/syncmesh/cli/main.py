@@ -1,0 +1,140 @@
+"""The entry point: finds the command, and turns every way of ending into an exit status."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Literal
+
+from cyclopts import App, CycloptsError, Group, Parameter
+
+from syncmesh.errors import InputError, SyncmeshError
+from syncmesh.report.terminal import fail
+
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 128 + signal.SIGPIPE
+
+# The summaries are here so that the list of commands imports none of them.
+_COMMANDS = {
+    "Find offsets": {
+        "run": "Start one agent per node, show progress, print and save the offsets.",
+        "solve": "Compute the maximum-likelihood offsets centrally.",
+        "report": "Draw a saved result as one offline HTML page.",
+    },
+    "Study a network": {
+        "validate": "Check a source and say what it holds.",
+        "generate": "Write a topology file.",
+        "analyze": "Fisher information, spanning trees and weak links.",
+        "design": "Find the best links to add.",
+        "sweep": "Monte Carlo error against noise, beside the bound.",
+    },
+    "Operate a network": {
+        "deploy": "Write per-node configuration and service files.",
+        "keygen": "Make keys.",
+        "status": "Look at a running network.",
+        "wait": "Block until a running network has converged.",
+        "collect": "Fetch the result of a running network.",
+        "down": "Stop a running network.",
+    },
+}
+
+_HELP = """Align the clocks, positions or phases of a sensor network with no central solver.
+
+Try `syncmesh run ring:8`, or `syncmesh COMMAND --help`.
+
+Exit status: 0 converged; 1 not converged, or failed; 2 bad input; 3 converged, but nodes were
+lost; 130 interrupted.
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # An id that the locale cannot spell must not cost the user the result.
+            stream.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = _dispatch(tokens)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more at exit, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("SYNCMESH_DEBUG"):
+            raise
+        fail(_explain(error, tokens))
+        return BAD_INPUT if isinstance(error, CycloptsError | InputError) else FAILED
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return status
+
+
+def _dispatch(tokens: list[str]) -> int:
+    app = _build_app(tokens[0] if tokens else None)
+    return int(app(tokens, print_error=False, exit_on_error=False) or 0)
+
+
+def _build_app(called: str | None) -> App:
+    app = App(
+        name="syncmesh",
+        help=_HELP,
+        version=_version,
+        default_parameter=Parameter(negative_iterable=(), negative_none=()),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    for place, (title, summaries) in enumerate(_COMMANDS.items()):
+        group = Group(title, sort_key=place)
+        for rank, (name, summary) in enumerate(summaries.items()):
+            app.command(
+                f"syncmesh.cli.{name}:{name}",
+                name=name,
+                group=group,
+                sort_key=rank,
+                help=None if name == called else summary,
+            )
+
+    other = Group("Other", sort_key=len(_COMMANDS))
+    app["--help"].group = app["--version"].group = other
+
+    @app.command(group=other)
+    def completion(shell: Literal["bash", "zsh", "fish"], /) -> None:
+        """Print a shell completion script.
+
+        For bash, add `eval "$(syncmesh completion bash)"` to `~/.bashrc`.
+
+        Parameters
+        ----------
+        shell
+            The shell that will read the script.
+        """
+        print(app.generate_completion(shell=shell))
+
+    return app
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return f"syncmesh {version('syncmesh')}"
+
+
+def _explain(error: Exception, tokens: Sequence[str]) -> str:
+    if isinstance(error, CycloptsError):
+        known = [name for name in tokens[:1] if any(name in group for group in _COMMANDS.values())]
+        return f"{str(error).strip()}\nSee `{' '.join(['syncmesh', *known])} --help`."
+    if isinstance(error, SyncmeshError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return (
+        f"{type(error).__name__}: {error}\n"
+        "This is a bug in syncmesh. Set SYNCMESH_DEBUG=1 to see the traceback."
+    )

@@ -1,0 +1,72 @@
+"""Writing to the terminal. Whatever passes through here stays text: no escapes, no markup."""
+
+import sys
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+
+_COLOURS = {"error": "bold red", "warning": "yellow"}
+
+
+def printable(text: str) -> str:
+    """Spell out control and direction characters, with which a node id could forge output."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def say(line: str = "") -> None:
+    """One line of a result, on standard output."""
+    print(printable(line))
+
+
+def note(line: str) -> None:
+    """One line of progress, on standard error."""
+    _to_stderr(printable(line))
+
+
+def warn(line: str) -> None:
+    _to_stderr(f"{_label('warning')} {printable(line)}")
+
+
+def fail(message: str) -> None:
+    """An error. Further lines are indented, so that none can pass for a message of its own."""
+    _to_stderr(f"{_label('error')} " + "\n  ".join(map(printable, message.split("\n"))))
+
+
+def format_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
+) -> str:
+    """Aligned columns, never cut or wrapped. `right` numbers the columns that align right."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def pad(column: int, cell: str) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return gap + cell if column in right else cell + gap
+
+    return "\n".join("  ".join(map(pad, range(len(line)), line)).rstrip() for line in lines)
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
+) -> None:
+    print(format_table(header, rows, right=right))
+
+
+def _label(kind: str) -> str:
+    if not sys.stderr.isatty():
+        return f"{kind}:"
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    with console.capture() as captured:
+        console.print(f"{kind}:", style=_COLOURS[kind], end="")
+    return captured.get()
+
+
+def _to_stderr(line: str) -> None:
+    # Nobody listening to the commentary is no reason to abandon a run.
+    with suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
