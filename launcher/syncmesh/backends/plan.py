@@ -49,6 +49,8 @@ class Plan:
     timeout: float | None = None
     """Seconds of wall time."""
     run_dir: Path | None = None
+    detach: bool = False
+    """Return once all agents are up, and leave them running."""
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupt: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to end early; the backend then returns what it has."""
@@ -56,7 +58,7 @@ class Plan:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Outcome:
-    ended: Literal["settled", "timeout", "interrupted", "failed"]
+    ended: Literal["settled", "timeout", "interrupted", "failed", "detached"]
     """`settled`: every remaining agent has a final report, and they agree on who is left."""
     reports: Mapping[str, NodeReport]
     """The latest report of each agent that is not lost."""
@@ -68,3 +70,5 @@ class Outcome:
     startup_s: float = 0.0
     solve_s: float = 0.0
     simulated_s: float | None = None
+    run_dir: Path | None = None
+    """Where the manifest of a `detached` run is."""
