@@ -1,0 +1,53 @@
+"""What every transport offers: best-effort datagrams between neighbours."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+MAX_PAYLOAD_BYTES = 1 << 20
+BACKLOG = 16
+"""Messages kept for a neighbour that cannot be reached."""
+
+
+class TransportError(Exception):
+    """The network let us down: a port is taken, or a broker is away or refuses us."""
+
+
+class TransportConfigError(TransportError, ValueError):
+    """An address, key or credential is wrong as given, whatever the network does."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Handlers:
+    """Called from the event loop. They may call `send`."""
+
+    on_message: Callable[[str, bytes], None]
+    """A neighbour's id, and its bytes."""
+    on_online: Callable[[bool], None] = lambda online: None
+    """The broker went away or came back. A transport is online when it has been entered."""
+    on_drop: Callable[[str], None] = lambda cause: None
+    """`non_neighbour`, `impostor`, `wrong_key`, `stale` or `queue_full`. May come inside `send`."""
+    on_error: Callable[[TransportError], None] = lambda error: None
+    """The transport has given up for good."""
+
+
+class Transport(ABC):
+    """Entering binds or logs in, or raises `TransportError`. Leaving flushes for a moment."""
+
+    endpoint: str
+    """Once entered, where this node is reached: its address with the real port, or its broker."""
+
+    @abstractmethod
+    async def __aenter__(self) -> Self: ...
+
+    @abstractmethod
+    async def __aexit__(self, *exception: object) -> None: ...
+
+    @abstractmethod
+    def connect(self, peer: str, endpoint: str) -> None:
+        """Say where a neighbour listens, or where it has moved to."""
+
+    @abstractmethod
+    def send(self, peer: str, data: bytes) -> None:
+        """Never blocks. The newest few messages wait for a neighbour that is not yet reached."""

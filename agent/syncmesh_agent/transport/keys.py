@@ -1,0 +1,77 @@
+"""CURVE keys, and the files that hold them."""
+
+import json
+import os
+import stat
+import struct
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from syncmesh_agent.transport.base import TransportConfigError
+from syncmesh_agent.transport.config import KeyPair
+
+KEY_FORMAT = 1
+_KEY_LENGTH = 40
+_MAX_FILE_BYTES = 4096
+
+
+def generate_keys() -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(public=public.decode(), secret=secret.decode())
+
+
+def check_key(key: object, what: str) -> str:
+    """`key`, if it is a CURVE key in Z85. The error never shows it, since it may be a secret."""
+    if isinstance(key, str) and len(key) == _KEY_LENGTH and set(key.encode()) <= set(z85.Z85CHARS):
+        try:
+            z85.decode(key.encode())
+        except struct.error:  # Five characters can spell more than 32 bits.
+            pass
+        else:
+            return key
+    raise TransportConfigError(f"{what} is not a key: expected {_KEY_LENGTH} characters of Z85")
+
+
+def keys_from_secret(secret: object, what: str = "the secret key") -> KeyPair:
+    checked = check_key(secret, what)
+    return KeyPair(public=zmq.curve_public(checked.encode()).decode(), secret=checked)
+
+
+def write_private(path: Path, text: str) -> None:
+    """Create a file that no other user can read at any moment. An existing one is an error."""
+    with open(path, "x", encoding="utf-8", opener=lambda at, how: os.open(at, how, 0o600)) as file:
+        file.write(text)
+
+
+def write_keys(path: Path, keys: KeyPair) -> None:
+    content = {"format": KEY_FORMAT, "public": keys.public, "secret": keys.secret}
+    write_private(path, json.dumps(content, indent=2) + "\n")
+
+
+def read_keys(path: Path) -> KeyPair:
+    try:
+        with path.open("rb") as file:
+            mode = stat.S_IMODE(os.fstat(file.fileno()).st_mode)
+            content = json.loads(file.read(_MAX_FILE_BYTES))
+    except OSError as error:
+        raise TransportConfigError(f"cannot read the key file {path}: {error.strerror}") from None
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise TransportConfigError(f"{path} is not a key file from `syncmesh keygen`")
+    if content["format"] > KEY_FORMAT:
+        raise TransportConfigError(
+            f"{path} has key format {content['format']}, and this syncmesh reads up to "
+            f"{KEY_FORMAT}: upgrade it"
+        )
+    # The group may read: that is how systemd and container engines hand a secret to a service.
+    if mode & (stat.S_IRWXO | stat.S_IWGRP):
+        raise TransportConfigError(
+            f"{path} holds a secret but is open to other users (mode {mode:04o}): chmod 600 it"
+        )
+    keys = keys_from_secret(content.get("secret"), f"'secret' in {path}")
+    if content.get("public") != keys.public:
+        raise TransportConfigError(f"'public' in {path} does not belong to its 'secret'")
+    return keys

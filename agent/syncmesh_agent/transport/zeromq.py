@@ -1,0 +1,273 @@
+"""Neighbours over ZeroMQ: one PULL socket to listen, and one PUSH socket per neighbour.
+
+A message is a single frame: the link's tag, then the payload.
+"""
+
+import asyncio
+import hashlib
+import logging
+import resource
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Self
+
+import zmq
+
+from syncmesh_agent.transport.address import Address, check_exposure
+from syncmesh_agent.transport.base import (
+    BACKLOG,
+    MAX_PAYLOAD_BYTES,
+    Handlers,
+    Transport,
+    TransportConfigError,
+    TransportError,
+)
+from syncmesh_agent.transport.config import Peer, ZmqConfig
+from syncmesh_agent.transport.keys import check_key
+from syncmesh_agent.transport.sockets import (
+    NOBLOCK,
+    Socket,
+    Sockets,
+    bind,
+    connect,
+    is_writable,
+    key_of,
+    secure_client,
+)
+
+TAG_BYTES = 8
+_QUEUE = 128
+_FIRST_REDIAL = 2.0
+_LAST_REDIAL = 16.0
+_DESCRIPTORS_PER_PEER = 3
+_SPARE_DESCRIPTORS = 64
+
+_log = logging.getLogger(__name__)
+
+
+def link_tag(network: str, sender: str, receiver: str) -> bytes:
+    """Names one direction of one link, so that whoever inherits a port ignores its old traffic."""
+    names = (name.encode() for name in (network, sender, receiver))
+    digest = hashlib.sha256(b"".join(len(name).to_bytes(2) + name for name in names))
+    return digest.digest()[:TAG_BYTES]
+
+
+class _Outlet:
+    """The way to one neighbour.
+
+    ZeroMQ mends a broken connection by itself, but gives up for good after a failed handshake, and
+    would look names up in the thread that serves every link. So while messages cannot leave, the
+    outlet keeps the newest, and now and then starts afresh with a new look-up and a new socket.
+    """
+
+    def __init__(
+        self, tag: bytes, open_socket: Callable[[], Socket], on_drop: Callable[[str], None]
+    ) -> None:
+        self.tag = tag
+        self.ready: Socket | None = None
+        """The socket, while nothing is waiting for it."""
+        self._open_socket = open_socket
+        self._on_drop = on_drop
+        self._loop = asyncio.get_running_loop()
+        self._socket: Socket | None = None
+        self._address: Address | None = None
+        self._lookup: asyncio.Task[None] | None = None
+        self._waiting: deque[bytes] = deque(maxlen=BACKLOG)
+        self._dials = 0
+        self._patience = _FIRST_REDIAL
+        self._redial_at = 0.0
+
+    def move(self, address: Address) -> None:
+        self._address = address
+        self._dials = 0
+        self._patience = _FIRST_REDIAL
+        self.close(linger=0)
+        self._dial(address)
+
+    def hold(self, frame: bytes) -> None:
+        if len(self._waiting) == BACKLOG:
+            self._on_drop("queue_full")
+        self._waiting.append(frame)
+        if self.ready is not None:
+            self._patience = _FIRST_REDIAL
+            self._redial_at = self._loop.time() + self._patience
+            self._watch(self.ready)
+        elif self._address and self._loop.time() >= self._redial_at:
+            self._flush()
+            if self._waiting and not self._lookup:
+                self._patience = min(2 * self._patience, _LAST_REDIAL)
+                self.close(linger=0)
+                self._dial(self._address)
+
+    def close(self, linger: int | None = None) -> None:
+        if self._lookup:
+            self._lookup.cancel()
+        if self._socket is not None:
+            self._loop.remove_reader(self._socket.fileno())
+            self._socket.close(linger)
+        self.ready = self._socket = self._lookup = None
+
+    def _dial(self, address: Address) -> None:
+        self._redial_at = self._loop.time() + self._patience
+        if address.is_numeric:
+            self._connect(address)
+        else:
+            self._lookup = self._loop.create_task(self._look_up(address))
+
+    async def _look_up(self, address: Address) -> None:
+        try:
+            found = await asyncio.to_thread(address.resolve)
+        except TransportError as error:
+            _log.log(logging.DEBUG if self._dials else logging.WARNING, "%s; still trying", error)
+        else:
+            self._connect(found[self._dials % len(found)])
+        self._dials += 1
+        self._redial_at = self._loop.time() + self._patience
+        self._lookup = None
+
+    def _connect(self, address: Address) -> None:
+        try:
+            self._socket = self._open_socket()
+            connect(self._socket, str(address))
+        except TransportError as error:
+            _log.warning("%s; still trying", error)
+        else:
+            self._watch(self._socket)
+
+    def _watch(self, socket: Socket) -> None:
+        self.ready = None
+        self._loop.add_reader(socket.fileno(), self._flush)
+        self._flush()
+
+    def _flush(self) -> None:
+        socket = self._socket
+        while socket is not None and is_writable(socket):
+            if not self._waiting:
+                self._loop.remove_reader(socket.fileno())
+                self.ready = socket
+                return
+            with suppress(zmq.Again):
+                socket.send(self._waiting[0], NOBLOCK)
+                self._waiting.popleft()
+
+
+class ZmqTransport(Transport):
+    def __init__(
+        self,
+        config: ZmqConfig,
+        *,
+        network: str,
+        node: str,
+        peers: Mapping[str, Peer],
+        handlers: Handlers,
+        sockets: Sockets | None = None,
+    ) -> None:
+        check_exposure(config.listen, keyed=config.keys is not None, insecure=config.insecure)
+        self._config = config
+        self._peers = peers
+        self._keys = _public_keys(config, peers)
+        self._on_message = handlers.on_message
+        self._on_drop = handlers.on_drop
+        self._shared_sockets = sockets
+        self._senders = {link_tag(network, peer, node): peer for peer in peers}
+        self._tags = {peer: link_tag(network, node, peer) for peer in peers}
+        self._outlets: dict[str, _Outlet] = {}
+
+    async def __aenter__(self) -> Self:
+        _allow_descriptors(_DESCRIPTORS_PER_PEER * len(self._peers) + _SPARE_DESCRIPTORS)
+        with ExitStack() as stack:
+            self._sockets = self._shared_sockets or stack.enter_context(Sockets())
+            self._inlet = self._open(zmq.PULL)
+            stack.callback(self._sockets.close, self._inlet)
+            if keys := self._config.keys:
+                guests = set(self._keys.values())
+                self._sockets.secure_server(
+                    self._inlet, keys, guests, lambda: self._on_drop("wrong_key")
+                )
+            self.endpoint = bind(self._inlet, self._config.listen)
+            self._sockets.read(self._inlet, self._receive_keyed if keys else self._receive)
+            for name, peer in self._peers.items():
+                outlet = _Outlet(self._tags[name], partial(self._open_outlet, name), self._on_drop)
+                self._outlets[name] = outlet
+                stack.callback(outlet.close)
+                if peer.endpoint is not None:
+                    self.connect(name, peer.endpoint)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def connect(self, peer: str, endpoint: str) -> None:
+        address = Address.parse(endpoint)
+        if address.port == 0 or address.host == "*":
+            raise TransportConfigError(f"neighbour {peer!r} needs a real host and port: {endpoint}")
+        self._outlets[peer].move(address)
+
+    def send(self, peer: str, data: bytes) -> None:
+        outlet = self._outlets[peer]
+        if outlet.ready is not None:
+            try:
+                outlet.ready.send(outlet.tag + data, NOBLOCK)
+                return
+            except zmq.Again:
+                pass
+        outlet.hold(outlet.tag + data)
+
+    def _open(self, kind: int) -> Socket:
+        return self._sockets.open(kind, max_bytes=MAX_PAYLOAD_BYTES, queue=_QUEUE)
+
+    def _open_outlet(self, peer: str) -> Socket:
+        socket = self._open(zmq.PUSH)
+        # A send then fails until the handshake is done, which is how the outlet knows.
+        socket.immediate = True
+        if self._config.keys:
+            secure_client(socket, self._config.keys, self._keys[peer])
+        return socket
+
+    def _receive(self) -> None:
+        frame = self._inlet.recv(NOBLOCK)
+        peer = self._senders.get(frame[:TAG_BYTES])
+        if peer is None:
+            self._on_drop("non_neighbour")
+        else:
+            self._on_message(peer, frame[TAG_BYTES:])
+
+    def _receive_keyed(self) -> None:
+        frame = self._inlet.recv(NOBLOCK, copy=False)
+        data = frame.bytes
+        peer = self._senders.get(data[:TAG_BYTES])
+        if peer is None:
+            self._on_drop("non_neighbour")
+        elif key_of(frame) != self._keys[peer]:
+            self._on_drop("impostor")
+        else:
+            self._on_message(peer, data[TAG_BYTES:])
+
+
+def _public_keys(config: ZmqConfig, peers: Mapping[str, Peer]) -> dict[str, str]:
+    keys = {}
+    for name, peer in peers.items():
+        if config.keys and peer.public_key is None:
+            raise TransportConfigError(f"this node has keys, so neighbour {name!r} needs one too")
+        if peer.public_key is not None:
+            if not config.keys:
+                raise TransportConfigError(f"neighbour {name!r} has a key, but this node has none")
+            keys[name] = check_key(peer.public_key, f"the public key of neighbour {name!r}")
+    return keys
+
+
+def _allow_descriptors(needed: int) -> None:
+    """The usual soft limit of 1,024 open files is too few for a hub."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard != resource.RLIM_INFINITY and hard < needed:
+        raise TransportError(
+            f"this node's links need {needed} open files and the limit is {hard}: "
+            "raise it with `ulimit -n`, or use MQTT"
+        )
+    # Twice, since an old connection can outlast the start of its replacement.
+    wanted = 2 * needed if hard == resource.RLIM_INFINITY else min(2 * needed, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
