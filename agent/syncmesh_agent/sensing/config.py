@@ -1,5 +1,7 @@
 """The `sensing` section of a node's configuration, and the `source` entries of a topology."""
 
+# ruff: noqa: RUF009 (_key only wraps dataclasses.field)
+
 import difflib
 import math
 from collections.abc import Callable, Mapping
@@ -146,7 +148,7 @@ class Device:
     username: str | None = _key(_text, None)
     password_file: str | None = _key(_text, None)
     ca_file: str | None = _key(_text, None)
-    options: Mapping[str, Any] = _key(_anything, dict)  # noqa: RUF009
+    options: Mapping[str, Any] = _key(_anything, dict)
     """Handed to the plug-in."""
     peer: str | None = _key(_text, None)
     """Set for a link's source, whose lines need not name the neighbour."""
@@ -186,8 +188,8 @@ class SensingConfig:
     stability: float | None = _key(_number(0), None)
     """The random walk that the drift is assumed to take, per root second."""
     sources: tuple[Device, ...] = _key(_list(_section(Device)), ())
-    emulation: Emulation | None = _key(_section(Emulation), None)  # noqa: RUF009
-    emulated_links: Mapping[str, tuple[float, ...]] = _key(  # noqa: RUF009
+    emulation: Emulation | None = _key(_section(Emulation), None)
+    emulated_links: Mapping[str, tuple[float, ...]] = _key(
         _table(_list(_positive, bare=True)), dict
     )
     """Links measured as the difference of both ends' states, plus noise of these sigmas."""

@@ -7,8 +7,9 @@ import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from syncmesh.backends.live_options import LiveOptions
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import Settings
@@ -51,6 +52,7 @@ class Plan:
     run_dir: Path | None = None
     detach: bool = False
     """Return once all agents are up, and leave them running."""
+    live: LiveOptions = field(default_factory=LiveOptions)
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupt: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to end early; the backend then returns what it has."""
@@ -72,3 +74,5 @@ class Outcome:
     simulated_s: float | None = None
     run_dir: Path | None = None
     """Where the manifest of a `detached` run is."""
+    sensing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """In a live run, each agent's last `Sensing.status()`."""
