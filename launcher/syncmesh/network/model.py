@@ -8,11 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from syncmesh.network.options import Noise
 from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.transport.faults import LinkFaults
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,6 +71,10 @@ class Network:
     """Components with no fixed node have zero mean (circular, for phases) and no reference."""
     truth: Floats | None = None
     """Shape (nodes, space.dimension), in any gauge: set when the measurements are emulated."""
+    noise: Noise = "von-mises"
+    """The law of emulated noise on circles."""
+    seed: int = 0
+    """The option's, else the file's: for whatever else a run draws at random."""
     positions: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     specs: Mapping[str, NodeSpec] = field(default_factory=dict)
     link_faults: Mapping[tuple[str, str], LinkFaults] = field(default_factory=dict)
