@@ -164,7 +164,7 @@ def secure_client(socket: Socket, keys: KeyPair, server_key: str) -> None:
 
 def key_of(frame: zmq.Frame) -> str:
     """The public key that sent a frame, received with `copy=False` on a secure server."""
-    return str(frame.get("User-Id"))  # type: ignore[arg-type]
+    return str(frame.get("User-Id"))
 
 
 def is_writable(socket: Socket) -> bool:
@@ -179,7 +179,9 @@ def bind(socket: Socket, endpoint: str) -> str:
     try:
         socket.bind(str(numeric))
     except zmq.ZMQError as error:
-        raise TransportError(f"cannot listen on {wanted}: {zmq.strerror(error.errno)}") from None
+        raise TransportError(
+            f"cannot listen on {wanted}: {zmq.strerror(error.errno or 0)}"
+        ) from None
     return str(numeric._replace(port=Address.parse(socket.get_string(zmq.LAST_ENDPOINT)).port))
 
 
@@ -190,4 +192,6 @@ def connect(socket: Socket, endpoint: str) -> None:
     try:
         socket.connect(str(numeric))
     except zmq.ZMQError as error:
-        raise TransportError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}") from None
+        raise TransportError(
+            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}"
+        ) from None

@@ -1,0 +1,103 @@
+"""Turns an `MqttConfig` into what a client needs, reading secrets and certificates once."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.base import TransportConfigError
+from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_MAX_FIELD_BYTES = 65535
+_WHERE_PASSWORDS_GO = f"put it in a password file or in {PASSWORD_VARIABLE}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Login:
+    address: Address
+    username: str | None
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+    @property
+    def url(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address.authority}"
+
+
+def read_login(config: MqttConfig) -> Login:
+    scheme, address, url_user = _parse_url(config.url)
+    username = config.username or url_user or os.environ.get(USERNAME_VARIABLE) or None
+    if config.password_file:
+        password: str | None = _read_password(config.password_file)
+    else:
+        password = os.environ.get(PASSWORD_VARIABLE) or None
+    if password is not None and username is None:
+        raise TransportConfigError(
+            f"the broker's password is given but no username: name one, or set {USERNAME_VARIABLE}"
+        )
+    if scheme == "mqtt" and (config.ca_file or config.cert_file or config.key_file):
+        raise TransportConfigError("certificates are given but mqtt:// has no TLS: use mqtts://")
+    tls = _tls_context(config) if scheme == "mqtts" else None
+    return Login(address=address, username=username, password=password, tls=tls)
+
+
+def _parse_url(url: str) -> tuple[str, Address, str | None]:
+    # Until it is known to hold no password, the URL stays out of messages.
+    credentials, _, place = url.split("://", 1)[-1].rpartition("@")
+    if ":" in credentials:
+        raise TransportConfigError(
+            f"the broker's URL holds a password, which other users could see: {_WHERE_PASSWORDS_GO}"
+        )
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        bare = parts.path in ("", "/") and not (parts.query or parts.fragment)
+        if parts.scheme in _PORTS and parts.hostname and parts.port != 0 and bare:
+            parts.hostname.encode("idna")
+            address = Address(parts.hostname, parts.port or _PORTS[parts.scheme])
+            return parts.scheme, address, unquote(credentials) or None
+    except ValueError:
+        pass
+    raise TransportConfigError(
+        f"the broker's URL for {place.partition('?')[0]!r} must be mqtt://HOST[:PORT], "
+        "or mqtts://HOST[:PORT] for TLS"
+    )
+
+
+def _read_password(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_FIELD_BYTES + 1)
+        password = content.decode("utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise TransportConfigError(
+            f"cannot read the password file {path}: {error.strerror}"
+        ) from None
+    except UnicodeDecodeError:
+        password = ""
+    if not password or "\n" in password or len(content) > _MAX_FIELD_BYTES:
+        raise TransportConfigError(f"{path} must hold the password alone, as one line of UTF-8")
+    return password
+
+
+def _tls_context(config: MqttConfig) -> ssl.SSLContext:
+    if config.key_file and not config.cert_file:
+        raise TransportConfigError(f"the key {config.key_file} needs its certificate too")
+    file = config.ca_file
+    try:
+        context = ssl.create_default_context(cafile=config.ca_file)
+        if file := config.cert_file:
+            # An empty passphrase makes an encrypted key an error, and not a prompt.
+            context.load_cert_chain(file, config.key_file, password="")
+    except OSError as error:
+        files = (
+            f"{file} with {config.key_file}"
+            if file == config.cert_file and config.key_file
+            else file
+        )
+        raise TransportConfigError(
+            f"cannot load the certificate {files}: {error.strerror}"
+        ) from None
+    return context

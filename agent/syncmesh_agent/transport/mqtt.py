@@ -1,0 +1,175 @@
+"""Neighbours through an MQTT broker: one topic per link and direction, QoS 0, nothing retained."""
+
+import asyncio
+import logging
+import random
+import ssl
+from collections import deque
+from collections.abc import Collection
+from contextlib import AsyncExitStack, suppress
+from typing import Self
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from syncmesh_agent.transport.base import BACKLOG, Handlers, Transport, TransportError
+from syncmesh_agent.transport.config import MqttConfig
+from syncmesh_agent.transport.login import read_login
+from syncmesh_agent.transport.mqtt_session import HungUp, Session
+from syncmesh_agent.transport.topics import link_topic
+
+# After a broker restart, all must be back well before the first to return misses the others.
+_FIRST_RETRY = 0.05
+_LAST_RETRY = 0.5
+_LEAST_QUEUE = 1000
+
+_log = logging.getLogger(__name__)
+
+
+class _Refusal(TransportError):
+    """The broker is there, and asking again will not help."""
+
+
+class MqttTransport(Transport):
+    def __init__(
+        self,
+        config: MqttConfig,
+        *,
+        network: str,
+        node: str,
+        peers: Collection[str],
+        handlers: Handlers,
+    ) -> None:
+        self._config = config
+        self._login = read_login(config)
+        self._handlers = handlers
+        self._senders = {link_topic(network, peer, node): peer for peer in peers}
+        self._topics = {peer: link_topic(network, node, peer) for peer in peers}
+        self._waiting: dict[str, deque[bytes]] = {}
+        self._session: Session | None = None
+        self._closed = False
+        self.endpoint = self._login.url
+
+    async def __aenter__(self) -> Self:
+        session = await self._connect(self._config.connect_timeout, starting=True)
+        self._session = session
+        self._keeper = asyncio.create_task(self._stay_connected(session))
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._closed = True
+        self._keeper.cancel()
+        await asyncio.wait([self._keeper])
+        await self._disconnect()
+
+    def connect(self, peer: str, endpoint: str) -> None:
+        """Nothing to do: a neighbour's topic does not depend on where it runs."""
+
+    def send(self, peer: str, data: bytes) -> None:
+        topic = self._topics[peer]
+        if self._session is None:
+            waiting = self._waiting.setdefault(peer, deque(maxlen=BACKLOG))
+            if len(waiting) == BACKLOG:
+                self._handlers.on_drop("queue_full")
+            waiting.append(data)
+        elif not self._session.send(topic, data):
+            self._handlers.on_drop("queue_full")
+
+    def _receive(self, message: MQTTMessage) -> None:
+        if self._closed:
+            return
+        peer = self._senders.get(message.topic)
+        if peer is None:
+            self._handlers.on_drop("non_neighbour")
+        elif message.retain:
+            self._handlers.on_drop("stale")
+        else:
+            self._handlers.on_message(peer, bytes(message.payload))
+
+    async def _stay_connected(self, session: Session) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            with suppress(aiomqtt.MqttError):
+                await session.closed()
+            await self._disconnect()
+            _log.warning("lost the broker at %s; reconnecting", self.endpoint)
+            loop.call_soon(self._handlers.on_online, False)
+            await asyncio.sleep(_FIRST_RETRY)
+            try:
+                session = await self._connect(self._config.outage_timeout, starting=False)
+            except TransportError as error:
+                loop.call_soon(self._handlers.on_error, error)
+                return
+            _log.warning("the broker at %s is back", self.endpoint)
+            self._session = session
+            waiting, self._waiting = self._waiting, {}
+            for peer, messages in waiting.items():
+                for data in messages:
+                    self.send(peer, data)
+            loop.call_soon(self._handlers.on_online, True)
+
+    async def _disconnect(self) -> None:
+        session, self._session = self._session, None
+        if session is not None:
+            await session.__aexit__()
+
+    async def _connect(self, patience: float, *, starting: bool) -> Session:
+        """Keep trying. A refusal ends that only at the start: a restarting broker may mend it."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + patience
+        pause = _FIRST_RETRY
+        while True:
+            try:
+                return await self._open_session()
+            except TransportError as error:
+                if starting and isinstance(error, _Refusal):
+                    raise TransportError(f"the broker at {self.endpoint}: {error}") from None
+                if clock() >= deadline:
+                    what = "cannot be reached" if starting else f"has been away for {patience:g} s"
+                    raise TransportError(f"the broker at {self.endpoint} {what}: {error}") from None
+            await asyncio.sleep(pause * random.uniform(0.5, 1))
+            pause = min(2 * pause, _LAST_RETRY)
+
+    async def _open_session(self) -> Session:
+        queue = max(_LEAST_QUEUE, BACKLOG * len(self._topics))
+        timeout = self._config.connect_timeout
+        session = Session(self._login, self._receive, timeout=timeout, queue=queue)
+        try:
+            async with AsyncExitStack() as stack:
+                await stack.enter_async_context(session)
+                await self._subscribe(session)
+                stack.pop_all()
+        except aiomqtt.MqttError as error:
+            raise self._explain(error) from None
+        return session
+
+    async def _subscribe(self, session: Session) -> None:
+        if not self._senders:
+            return
+        answers = await session.subscribe([(topic, 0) for topic in self._senders])
+        for topic, answer in zip(self._senders, answers, strict=False):
+            if isinstance(answer, ReasonCode) and answer.is_failure:
+                raise _Refusal(f"it does not let {self._who} read the topic {topic}")
+
+    def _explain(self, error: aiomqtt.MqttError) -> TransportError:
+        cause = error.__context__
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return _Refusal(
+                f"its certificate is not trusted ({cause.verify_message}); "
+                "check the host name and the CA file"
+            )
+        if isinstance(error, MqttConnectError) and str(error.rc) != "Server unavailable":
+            return _Refusal(f"it refused {self._who} ({error.rc}); check the username and password")
+        if isinstance(cause, TimeoutError):
+            return TransportError("no answer")
+        if isinstance(error, HungUp) or isinstance(cause, ssl.SSLError | ConnectionResetError):
+            speaks = "MQTT over TLS" if self._login.tls else "MQTT without TLS"
+            return TransportError(f"it hung up; check that this port serves {speaks}")
+        return TransportError(getattr(cause, "strerror", None) or str(error))
+
+    @property
+    def _who(self) -> str:
+        username = self._login.username
+        return "an anonymous client" if username is None else f"the user {username!r}"

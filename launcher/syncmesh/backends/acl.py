@@ -1,0 +1,42 @@
+"""Mosquitto's password and access files."""
+
+import base64
+import hashlib
+import secrets
+from collections.abc import Iterable, Mapping
+
+from syncmesh_agent.transport.topics import escape, link_topic
+
+# Mosquitto's own count. It is enough because the passwords are random, and not chosen by people.
+_HASH_ROUNDS = 101
+
+
+def node_username(network: str, node: str) -> str:
+    return f"{escape(network)}@{escape(node)}"
+
+
+def new_password() -> str:
+    return secrets.token_urlsafe(24)
+
+
+def password_file(passwords: Mapping[str, str]) -> str:
+    """What `mosquitto_passwd` would write for these usernames and passwords."""
+    lines = []
+    for username, password in passwords.items():
+        salt = secrets.token_bytes(12)
+        digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
+        encoded = "$".join(base64.b64encode(part).decode() for part in (salt, digest))
+        lines.append(f"{username}:$7${_HASH_ROUNDS}${encoded}\n")
+    return "".join(lines)
+
+
+def acl_file(network: str, neighbours: Mapping[str, Iterable[str]]) -> str:
+    """Each node may write to its neighbours and read what they write to it, and nothing else."""
+    lines = []
+    for node, peers in neighbours.items():
+        lines.append(f"user {node_username(network, node)}")
+        for peer in peers:
+            lines.append(f"topic write {link_topic(network, node, peer)}")
+            lines.append(f"topic read {link_topic(network, peer, node)}")
+        lines.append("")
+    return "\n".join(lines)
