@@ -1,0 +1,97 @@
+"""The von Mises likelihood of a row on a torus, and the information that it carries.
+
+With weights `W` and residuals `r`, a row's negative log-likelihood is, up to a constant,
+`sum_i W_ii (1 - cos r_i) + sum_{i<j} W_ij sin r_i sin r_j`.
+"""
+
+import numpy as np
+from scipy.special import i0e, i1e
+
+from syncmesh.errors import InputError
+from syncmesh.network.model import Floats, Network
+
+_QUADRATURE_POINTS = 400
+_QUADRATURE_BATCH = 2000
+
+
+def mean_cosine(kappa: Floats) -> Floats:
+    """I1(kappa) / I0(kappa), without overflow."""
+    return np.asarray(i1e(kappa) / i0e(kappa))
+
+
+def _split(weights: Floats) -> tuple[Floats, Floats]:
+    return np.diagonal(weights, axis1=1, axis2=2), weights * (1 - np.eye(weights.shape[1]))
+
+
+def row_costs(weights: Floats, residuals: Floats) -> Floats:
+    kappas, couplings = _split(weights)
+    sines = np.sin(residuals)
+    own = 2 * (kappas * np.sin(residuals / 2) ** 2).sum(axis=1)
+    return np.asarray(own + np.einsum("ei,eij,ej->e", sines, couplings, sines) / 2)
+
+
+def cost_derivatives(weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """The gradient and the Hessian of each row's cost by its residual."""
+    kappas, couplings = _split(weights)
+    sines, cosines = np.sin(residuals), np.cos(residuals)
+    pull = np.einsum("eij,ej->ei", couplings, sines)
+    hessians = couplings * cosines[:, :, None] * cosines[:, None, :]
+    hessians += (kappas * cosines - sines * pull)[:, :, None] * np.eye(weights.shape[1])
+    return kappas * sines + cosines * pull, hessians
+
+
+def edge_information(network: Network) -> Floats:
+    """Each row's Fisher information. Weights that are only relative are left as they are."""
+    if not (network.space.circles and network.scale_known):
+        return network.weights
+    information = network.weights.copy()
+    torus = information[:, network.space.reals :, network.space.reals :]
+    kappas, couplings = (part.copy() for part in _split(torus))
+    if np.any(np.count_nonzero(couplings, axis=2) > 1):
+        raise InputError("the bivariate von Mises model couples a circle with one other at most")
+    circles = np.arange(network.space.circles)
+    torus[:, circles, circles] *= mean_cosine(kappas)
+    row, first, second = np.nonzero(np.triu(couplings))
+    if len(row):
+        models = np.stack((kappas[row, first], kappas[row, second], -couplings[row, first, second]))
+        distinct, which = np.unique(models, axis=1, return_inverse=True)
+        batches = np.array_split(distinct, 1 + distinct.shape[1] // _QUADRATURE_BATCH, axis=1)
+        entries = np.hstack([_bivariate_information(*batch) for batch in batches])[:, which.ravel()]
+        torus[row, first, first], torus[row, second, second] = entries[:2]
+        torus[row, first, second] = torus[row, second, first] = entries[2]
+    return information
+
+
+def _bivariate_information(kappa_1: Floats, kappa_2: Floats, coupling: Floats) -> Floats:
+    """F11, F22 and F12 of `exp(k1 cos a + k2 cos b + coupling sin a sin b)`.
+
+    Given `a`, `b` is von Mises, so one integral is left. The midpoint rule converges geometrically
+    on it, over the part of the circle that holds the density.
+    """
+    curvature = np.maximum(kappa_1 - coupling**2 / kappa_2, 1.0)
+    reach = np.minimum(np.pi, 14 / np.sqrt(curvature))
+    angle = (np.arange(_QUADRATURE_POINTS)[:, None] + 0.5) / _QUADRATURE_POINTS * reach
+    pull = coupling * np.sin(angle)
+    kappa = np.hypot(kappa_2, pull)
+    exponent = pull**2 / (kappa + kappa_2) - 2 * kappa_1 * np.sin(angle / 2) ** 2
+    density = np.exp(exponent - exponent.max(axis=0)) * i0e(kappa)
+    shrink = mean_cosine(kappa) / kappa
+    cos_a, cos_b, cross = np.cos(angle), shrink * kappa_2, shrink * pull**2
+    terms = np.stack((kappa_1 * cos_a + cross, kappa_2 * cos_b + cross, -coupling * cos_a * cos_b))
+    return np.asarray((terms * density).sum(axis=1) / density.sum(axis=0))
+
+
+def as_gaussian(network: Network, residuals: Floats) -> Floats:
+    """Residuals whose variance is the inverse of `edge_information`, with near-normal tails.
+
+    An angle becomes its chord, scaled by the chord's true mean square `2 (1 - I1/I0)`.
+    """
+    reals = network.space.reals
+    result = residuals.copy()
+    result[:, reals:] = 2 * np.sin(residuals[:, reals:] / 2)
+    if network.scale_known:
+        # The scale tends to one, and would lose its digits at a huge kappa.
+        kappas = np.minimum(_split(network.weights)[0][:, reals:], 1e8)
+        cosine = mean_cosine(kappas)
+        result[:, reals:] /= np.sqrt(2 * (1 - cosine) * kappas * cosine)
+    return result
