@@ -1,0 +1,84 @@
+"""Tell a file's format by its name, or else by how it starts, and hand it to its reader."""
+
+import re
+from pathlib import Path
+
+from syncmesh.errors import InputError
+from syncmesh.network import limits
+from syncmesh.network.draft import Draft
+from syncmesh.network.options import SourceOptions
+from syncmesh.network.tables.headers import MEASUREMENTS, POSITIONS
+from syncmesh.network.tables.layout import has_header
+from syncmesh.network.tables.measurements import read_measurements
+from syncmesh.network.tables.nodes import read_positions
+from syncmesh.network.text import read_text
+
+_SUFFIXES = {
+    ".yaml": "topology",
+    ".yml": "topology",
+    ".json": "topology",
+    ".graphml": "graphml",
+    ".xml": "graphml",
+    ".gml": "gml",
+    ".g2o": "g2o",
+}
+_STARTS = {
+    "graphml": r"\A\s*<(?:\?xml|graphml)",
+    "gml": r"^graph\s*\[",
+    "g2o": r"^(?:VERTEX|EDGE)_SE[23]\b",
+    "topology": r"^(?:links|nodes):[ \t]*(?:$|\[|\{)",
+    "networkx": r"\A(?:#.*\n)*\S+ \S+ \{.*\}$",
+}
+_LIMITS = {
+    "topology": limits.MAX_TOPOLOGY_BYTES,
+    "graphml": limits.MAX_GRAPH_BYTES,
+    "gml": limits.MAX_GRAPH_BYTES,
+    "networkx": limits.MAX_GRAPH_BYTES,
+}
+
+
+def read_file(path: Path, options: SourceOptions) -> Draft:
+    warnings: list[str] = []
+    kind = _SUFFIXES.get(path.suffix.lower(), "")
+    text = read_text(path, _LIMITS.get(kind, limits.MAX_TABLE_BYTES), options.encoding, warnings)
+    if not kind:
+        start = text[:4096]
+        kind = next((k for k, mark in _STARTS.items() if re.search(mark, start, re.MULTILINE)), "")
+        limits.check_limit(str(path), len(text), _LIMITS.get(kind, len(text)), "characters")
+    if not kind:
+        return _read_table(text, path, options, warnings)
+
+    # Each reader's libraries load only when they are needed.
+    if kind == "topology":
+        from syncmesh.network.topology.reader import read_topology
+
+        draft = read_topology(text, path, options)
+    elif kind == "graphml":
+        from syncmesh.network.graphs.graphml import read_graphml
+
+        draft = read_graphml(text, path)
+    elif kind == "gml":
+        from syncmesh.network.graphs.gml import read_gml
+
+        draft = read_gml(text, path)
+    elif kind == "networkx":
+        from syncmesh.network.graphs.nx import read_edge_data
+
+        draft = read_edge_data(text, path)
+    else:
+        from syncmesh.network.graphs.g2o import read_g2o
+
+        draft = read_g2o(text, path)
+    draft.warnings[:0] = warnings
+    return draft
+
+
+def _read_table(text: str, path: Path, options: SourceOptions, warnings: list[str]) -> Draft:
+    start = text[:4096].split("\n")
+    if has_header(start, MEASUREMENTS):
+        return read_measurements(text, path, options, warnings)
+    if options.radius or options.nearest:
+        return read_positions(text, path, options, warnings)
+    if not options.columns and has_header(start, POSITIONS):
+        raise InputError(f"{path}: positions have no links yet; give --radius R or --nearest K")
+    return read_measurements(text, path, options, warnings)

@@ -1,0 +1,1 @@
+"""Readers of tables as spreadsheets and people save them."""

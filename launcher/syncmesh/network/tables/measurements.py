@@ -1,0 +1,205 @@
+"""Measurement tables and edge lists."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from syncmesh.errors import InputError
+from syncmesh.network.draft import Draft, Uncertainty
+from syncmesh.network.ids import number_nodes
+from syncmesh.network.limits import check_limit, check_size
+from syncmesh.network.messages import quote, refuse_first
+from syncmesh.network.model import Floats
+from syncmesh.network.options import SourceOptions
+from syncmesh.network.spaces import space_option
+from syncmesh.network.tables.cells import looks_numeric
+from syncmesh.network.tables.headers import ANGLE_NAMES, MEASUREMENTS
+from syncmesh.network.tables.table import Column, Table, read_table
+from syncmesh.network.times import read_times
+from syncmesh.network.units import conversion, is_angle
+from syncmesh_agent.estimation.space import MAX_DIMENSION
+
+_EDGE_LIST_SUFFIXES = (".edgelist", ".edges")
+_UNCERTAIN = re.compile(
+    r"err|unc|sig|std|dev|var|cov|weigh|prec|accur|rms|tol|noise|kappa|conf|qual|info|±|\+/?-"
+    r"|(?<![a-z])(?:s|se|sd|w|wt|ci|u)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def read_measurements(text: str, path: Path, options: SourceOptions, warnings: list[str]) -> Draft:
+    origin = str(path)
+    assume = partial(_assume_columns, path, options, warnings)
+    table = read_table(text, origin, MEASUREMENTS, options, warnings, assume)
+    check_size(origin, 0, len(table.lines))
+    ends = [""] * (2 * len(table.lines))
+    ends[::2], ends[1::2] = table.find("from")[0].cells, table.find("to")[0].cells
+    node_ids, numbers = number_nodes(ends, origin, lambda end: table.place(end // 2))
+
+    values = table.vector("value")
+    check_limit(origin, len(values), MAX_DIMENSION, "value columns")
+    unit = _common_unit(table, values or table.vector("sigma"))
+    draft = Draft(
+        origin=origin,
+        name=path.stem,
+        node_ids=node_ids,
+        tails=numbers[::2].copy(),
+        heads=numbers[1::2].copy(),
+        values=table.numbers(values) if values else None,
+        stated=_uncertainty(table, values, unit),
+        unit=unit,
+        angular=is_angle(unit) or any(column.heading.name in ANGLE_NAMES for column in values),
+        warnings=warnings,
+    )
+    _add_times(draft, table, options)
+    _report_others(table, draft)
+    return draft
+
+
+def _assume_columns(
+    path: Path, options: SourceOptions, warnings: list[str], cells: list[list[str]]
+) -> list[str]:
+    """The documented order, where nothing else is as likely."""
+    if len(cells) == 2:
+        return ["from", "to"]
+    if len(cells) == 1:
+        raise InputError(
+            f"{path}: only one column; a table needs from and to. "
+            "If it has another delimiter, give --delimiter"
+        )
+    if len(cells) in (3, 4) and any(re.fullmatch(r"\s*-?\d+[.,]\d+\s*", c) for c in cells[1][:100]):
+        raise InputError(
+            f"{path}: no header, and column 2 holds fractions. For positions give --radius or "
+            "--nearest; for measurements name the columns, as in --columns from,to,value"
+        )
+    space = space_option(options)
+    measured = space.measured if space else 1
+    names = ["from", "to", "value"]
+    names[2:] = names[2:] if measured == 1 else [f"value_{i}" for i in range(measured)]
+    plain = not (options.degrees or (space and (space.circles or space.clock)))
+    if len(cells) == len(names) + 1 and plain:
+        names.append("sigma")
+    # The third column of a graph's edge list is usually a weight or a cost.
+    if len(cells) != len(names) or path.suffix.lower() in _EDGE_LIST_SUFFIXES:
+        raise InputError(
+            f"{path}: no header says what its {len(cells)} columns are; name them, as in "
+            "--columns from,to,value,sigma, or take only the links with --columns from,to"
+        )
+    warnings.append(f"{path}: no header, so read as {','.join(names)}; --columns says otherwise")
+    return names
+
+
+def _common_unit(table: Table, columns: Sequence[Column]) -> str | None:
+    """The unit of the phases if there are any, since real coordinates are left as they are."""
+    units = [unit for column in columns if (unit := column.heading.unit)]
+    angles = [unit for unit in units if is_angle(unit)]
+    if len(set(angles)) > 1:
+        raise InputError(f"{table.origin}: phases in both {angles[0]} and another unit; use one")
+    if angles:
+        return angles[0]
+    return units[0] if len(set(units)) == 1 else None
+
+
+def _uncertainty(table: Table, values: list[Column], unit: str | None) -> Uncertainty:
+    sigmas, variances, cov = table.vector("sigma"), table.vector("variance"), table.find("cov")
+    kinds = [columns for columns in (cov, sigmas, variances) if columns]
+    if len(kinds) > 1:
+        table.warnings.append(
+            f"{table.origin}: column {quote(kinds[1][0].name)} is ignored, "
+            f"because {quote(kinds[0][0].name)} gives the uncertainty"
+        )
+    sigma = None
+    if sigmas and not cov:
+        sigma = table.numbers(sigmas) * _scales(table, sigmas, values, unit)
+    elif variances and not cov:
+        squares = table.numbers(variances)
+        refuse_first(squares <= 0, table.place, lambda _: "variance must be above 0")
+        sigma = np.sqrt(squares) * _scales(table, variances, values, unit)
+    kappas, couplings = table.vector("kappa"), table.find("coupling")
+    return Uncertainty(
+        place=table.place,
+        sigma=sigma,
+        kappa=table.numbers(kappas) if kappas else None,
+        cov=_covariance(table, cov) * _scales(table, cov, [], unit)[0] ** 2 if cov else None,
+        coupling=table.numbers(couplings) if couplings else None,
+    )
+
+
+def _scales(table: Table, columns: list[Column], values: list[Column], unit: str | None) -> Floats:
+    """What brings each uncertainty to the unit of its value."""
+    scales = []
+    for position, column in enumerate(columns):
+        own = column.heading.unit
+        target = values[position].heading.unit if position < len(values) else unit
+        if own and not target and (values or table.find("value")):
+            table.warnings.append(
+                f"{table.origin}: {quote(column.name)} names a unit and the value column does "
+                f"not, so both are taken to be in {quote(own)}"
+            )
+        scale = conversion(own, target) if own and target else 1.0
+        if scale is None:
+            raise InputError(
+                f"{table.origin}: cannot convert {quote(column.name)} to the unit of the values, "
+                f"{quote(target or '')}"
+            )
+        scales.append(scale)
+    return np.array(scales)
+
+
+def _covariance(table: Table, columns: list[Column]) -> Floats:
+    """From either triangle, or from the whole matrix."""
+    base = min(min(column.heading.index) for column in columns)
+    entries = {tuple(i - base for i in column.heading.index): column for column in columns}
+    size = max(map(max, entries)) + 1
+    check_limit(table.origin, size, MAX_DIMENSION, "coordinates")
+    for i, j in np.ndindex(size, size):
+        if (i, j) not in entries and (j, i) not in entries:
+            raise InputError(f"{table.origin}: column cov_{i + base}_{j + base} is missing")
+    cov = np.empty((len(table.lines), size, size))
+    for (i, j), column in entries.items():
+        cov[:, i, j] = table.numbers([column])[:, 0]
+        if (j, i) not in entries:
+            cov[:, j, i] = cov[:, i, j]
+    return cov
+
+
+def _add_times(draft: Draft, table: Table, options: SourceOptions) -> None:
+    """Only a column called `time` makes a table a clock table; a survey may well have a date."""
+    space = space_option(options)
+    named = [column for column in table.columns if column.heading.role == "time"]
+    if not named or (space and not space.clock):
+        return
+    if not space and not any(column.heading.name == "time" for column in named):
+        table.warnings.append(
+            f"{table.origin}: column {quote(named[0].name)} is ignored; --space clock would use it"
+        )
+        return
+    column = table.find("time")[0]
+    draft.times, draft.time_origin = read_times(column.cells, table.place, table.mark)
+
+
+def _report_others(table: Table, draft: Draft) -> None:
+    stated = draft.stated
+    weighted = any(array is not None for array in (stated.sigma, stated.kappa, stated.cov))
+    for column in table.others():
+        # An unnamed first column is the index that pandas and R write.
+        if not column.name and column is table.columns[0]:
+            continue
+        name, numeric = quote(column.name), column.is_numeric()
+        uncertain = _UNCERTAIN.search(column.name) is not None
+        if draft.values is None and numeric and not uncertain:
+            raise InputError(
+                f"{table.origin}: no value column. If {name} is the measurement, give "
+                f"--columns value=NAME; to emulate measurements, give --columns skip=NAME"
+            )
+        positive = not any(cell.strip().startswith(("-", "\u2212")) for cell in column.cells[:100])
+        if any(map(looks_numeric, column.cells[:100])) and (
+            uncertain or (numeric and positive and not weighted)
+        ):
+            table.warnings.append(
+                f"{table.origin}: column {name} is ignored, but may be an uncertainty; "
+                "settle it with --columns sigma=NAME, variance=NAME or skip=NAME"
+            )

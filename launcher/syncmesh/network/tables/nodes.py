@@ -1,0 +1,78 @@
+"""Tables with one row for each node: fixed values and positions."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from syncmesh.errors import InputError
+from syncmesh.network.draft import Draft, Known, Uncertainty
+from syncmesh.network.ids import number_nodes
+from syncmesh.network.limits import MAX_MAGNITUDE, MAX_TABLE_BYTES
+from syncmesh.network.messages import quote, refuse_first
+from syncmesh.network.options import SourceOptions
+from syncmesh.network.proximity import near_pairs
+from syncmesh.network.tables.headers import FIXED, POSITIONS
+from syncmesh.network.tables.table import Column, Table, read_table
+from syncmesh.network.text import read_text
+
+
+def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[Known]:
+    text = read_text(path, MAX_TABLE_BYTES, options.encoding, warnings)
+    # These two describe the source, which may be laid out differently.
+    options = replace(options, columns=None, delimiter=None)
+    table = read_table(text, str(path), FIXED, options, warnings, _assume_fixed)
+    columns = table.vector("value") + table.find("drift") or _axes(table)
+    if not columns:
+        raise InputError(f"{path}: no value column; use node,value or node,value_0,value_1,...")
+    for column in table.others():
+        if column.name and column.is_numeric():
+            warnings.append(f"{path}: column {quote(column.name)} is ignored")
+    unit = next((column.heading.unit for column in columns if column.heading.unit), None)
+    rows = zip(table.find("node")[0].cells, table.numbers(columns).tolist(), strict=True)
+    return [
+        Known(node, tuple(value), table.place(row), unit) for row, (node, value) in enumerate(rows)
+    ]
+
+
+def read_positions(text: str, path: Path, options: SourceOptions, warnings: list[str]) -> Draft:
+    origin = str(path)
+    table = read_table(text, origin, POSITIONS, options, warnings, partial(_assume_positions, path))
+    names = table.find("node") or table.others()
+    cells = names[0].cells if names else list(map(str, range(len(table.lines))))
+    node_ids, numbers = number_nodes(cells, origin, table.place)
+    repeated = numbers != np.arange(len(numbers))
+    refuse_first(repeated, table.place, lambda row: f"node {quote(cells[row])} is listed twice")
+    points = table.numbers(_axes(table))
+    too_far = np.abs(points) > MAX_MAGNITUDE
+    refuse_first(too_far, table.place, lambda _: f"the position is beyond {MAX_MAGNITUDE:g}")
+    pairs = near_pairs(points, origin, options.radius, options.nearest)
+    return Draft(
+        origin=origin,
+        name=path.stem,
+        node_ids=node_ids,
+        tails=pairs[:, 0].copy(),
+        heads=pairs[:, 1].copy(),
+        stated=Uncertainty(place=lambda _: origin),
+        positions=dict(zip(node_ids, map(tuple, points.tolist()), strict=True)),
+        linked_by_distance=True,
+        warnings=warnings,
+    )
+
+
+def _axes(table: Table) -> list[Column]:
+    return [column for axis in "xyz" for column in table.find(axis)]
+
+
+def _assume_fixed(cells: list[list[str]]) -> list[str]:
+    return ["node", *(f"value_{i}" for i in range(len(cells) - 1))]
+
+
+def _assume_positions(path: Path, cells: list[list[str]]) -> list[str]:
+    if len(cells) not in (3, 4):
+        raise InputError(
+            f"{path}: with --radius or --nearest, a table needs the columns node,x,y and perhaps "
+            "z; name them with --columns"
+        )
+    return ["node", "x", "y", "z"][: len(cells)]
