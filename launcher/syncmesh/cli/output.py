@@ -1,0 +1,48 @@
+"""The options that say where a result goes, and delivering it there."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from syncmesh.errors import InputError
+from syncmesh.files import check_writable
+from syncmesh.report.terminal import fail, warn
+
+if TYPE_CHECKING:
+    from syncmesh.result import Result
+
+
+@dataclass(frozen=True)
+class Outputs:
+    out: Path | None = None
+    """Save the result, as F.json or F.csv. It is written however the run ends."""
+    report: Path | None = None
+    """Draw the result as one offline page, F.html."""
+
+    def check(self, *inputs: object) -> None:
+        """Refuse before the work a file that cannot be written, or that is one of the inputs."""
+        from syncmesh.report.save import ANY_FORM, PAGE, check_form
+
+        for flag, path, forms in (("--out", self.out, ANY_FORM), ("--report", self.report, PAGE)):
+            if path:
+                check_writable(path, flag, inputs=inputs)
+                check_form(path, forms)
+        if self.out and self.report and self.out.resolve() == self.report.resolve():
+            raise InputError(f"--out and --report both name {self.out}")
+
+    def deliver(self, result: "Result", *, already_warned: tuple[str, ...] = ()) -> int:
+        """Save, print, and give the exit status. Saving comes first: a pipe may be closed."""
+        from syncmesh.report.summary import print_result
+
+        status = result.exit_status
+        for path in filter(None, (self.out, self.report)):
+            try:
+                result.save(path)
+            except OSError as error:
+                fail(f"cannot write {path}: {error.strerror}")
+                status = 1
+        for warning in result.warnings:
+            if warning not in already_warned:
+                warn(warning)
+        print_result(result)
+        return status

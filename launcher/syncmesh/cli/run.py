@@ -1,0 +1,103 @@
+"""`syncmesh run`."""
+# ruff: noqa: B008 (the defaults are frozen)
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from syncmesh.cli.groups import LAUNCH, METHOD, OUTPUT, SOURCE, TRACKING
+from syncmesh.cli.output import Outputs
+from syncmesh.errors import InputError, LaunchError
+from syncmesh.network.options import SourceOptions
+from syncmesh.options import (
+    COVARIANCE_NEEDS_SOLVE,
+    CheckOptions,
+    LaunchOptions,
+    MethodOptions,
+    TrackingOptions,
+)
+from syncmesh.report.terminal import fail, note, say, warn
+
+if TYPE_CHECKING:
+    from syncmesh.backends.plan import Outcome, Plan
+
+
+def run(
+    source: str,
+    /,
+    *,
+    outputs: Annotated[Outputs, OUTPUT] = Outputs(),
+    checks: Annotated[CheckOptions, OUTPUT] = CheckOptions(),
+    method_options: Annotated[MethodOptions, METHOD] = MethodOptions(),
+    launch: Annotated[LaunchOptions, LAUNCH] = LaunchOptions(),
+    detach: Annotated[bool, Parameter(group=LAUNCH.group, negative=())] = False,
+    tracking: Annotated[TrackingOptions, TRACKING] = TrackingOptions(),
+    reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
+    covariance: Annotated[Path | None, Parameter(show=False)] = None,
+) -> int:
+    """Start one agent per node, show progress, print and save the offsets.
+
+    Exit status: 0 converged; 1 not converged, or failed; 2 bad input; 3 converged, but nodes were
+    lost; 130 interrupted.
+
+    Parameters
+    ----------
+    source
+        A table, a topology or graph file, or a generator: ring:16, path:8, star:8, complete:5,
+        tree:31, grid:10x10, geometric:100, regular:100. With no measurements, they are emulated.
+    detach
+        Leave the agents running; see `status`, `wait`, `collect` and `down`.
+    """
+    from syncmesh.cli.signals import interrupting
+    from syncmesh.planning import conclude_run, make_plan
+
+    if covariance:
+        raise InputError(COVARIANCE_NEEDS_SOLVE)
+    if detach:
+        _check_detachable(launch, outputs, checks)
+    outputs.check(source, reading.fix_file, launch.broker_password_file, launch.broker_ca_file)
+    plan = replace(make_plan(source, reading, method_options, launch, tracking), detach=detach)
+    for warning in plan.network.warnings:
+        warn(warning)
+
+    with interrupting(plan.interrupt) as runner:
+        outcome = runner.run(_launch(plan, launch.backend))
+        if outcome.error:
+            fail(outcome.error)
+        if outcome.ended == "detached":
+            _say_detached(outcome)
+            return 0
+        result = conclude_run(plan, outcome, launch.backend, checks)
+        return outputs.deliver(result, already_warned=plan.network.warnings)
+
+
+async def _launch(plan: "Plan", backend: str) -> "Outcome":
+    from syncmesh.backends.plan import Outcome
+    from syncmesh.planning import backend_named
+    from syncmesh.report.progress import show_progress
+
+    try:
+        with show_progress() as on_progress:
+            return await backend_named(backend)(replace(plan, on_progress=on_progress))
+    except LaunchError as error:
+        # A script must not find an earlier run's answer in --out.
+        return Outcome(ended="failed", reports={}, error=str(error))
+
+
+def _check_detachable(launch: LaunchOptions, outputs: Outputs, checks: CheckOptions) -> None:
+    if launch.backend == "sim":
+        raise InputError("--detach needs real processes: leave out --backend sim")
+    if outputs != Outputs() or checks != CheckOptions():
+        raise InputError(
+            "--detach returns before there is a result: give --out, --report, --verify and "
+            "--sigmas to `syncmesh collect`"
+        )
+
+
+def _say_detached(outcome: "Outcome") -> None:
+    say(f"The agents are running, with their files in {outcome.run_dir}.")
+    for command in ("status", "wait", "collect", "down"):
+        note(f"  syncmesh {command:7} --run-dir {shlex.quote(str(outcome.run_dir))}")

@@ -1,0 +1,98 @@
+"""How to run or solve. The command line and the Python API share these keywords."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+COVARIANCE_NEEDS_SOLVE = (
+    "agents know only their own links, so they cannot use noise that is correlated across links: "
+    "give --covariance to `syncmesh solve`"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions:
+    method: Literal["auto", "jacobi", "eigen", "hybrid"] = "auto"
+    """auto is accelerated. The others are the paper's; eigen and hybrid are for phases."""
+    stop: Literal["certified", "local"] | None = None
+    """certified (the default) proves a bound; local is the paper's per-node threshold."""
+    tol: float = 1e-3
+    """Certified: in standard deviations of the offset. Local: in the offset's own unit."""
+    schedule: Literal["sync", "async"] = "sync"
+    """async has no lockstep, so that one slow node does not set everyone's pace."""
+    robust: bool = False
+    """Down-weight measurements that the others contradict."""
+    damping: Annotated[bool, Parameter(negative="--no-damping")] = True
+    """Without damping, jacobi and hybrid step as the paper writes them, and may never settle."""
+    beta: float | None = None
+    """The eigenvector iteration's regulariser. Default: a share of each node's weight."""
+    max_rounds: int = 1_000_000
+    """Give up after this many rounds."""
+    timeout: float | None = None
+    """Give up after this many seconds. Default: no limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaunchOptions:
+    backend: Literal["local", "sim", "ssh", "ray"] = "local"
+    """local starts processes here; sim is one process in virtual time."""
+    transport: Literal["zmq", "mqtt"] | None = None
+    """How agents talk. Default: zmq, or mqtt with --broker."""
+    broker: str | None = None
+    """mqtt://HOST[:PORT] or mqtts://HOST[:PORT]. Default: a private broker on loopback."""
+    broker_username: str | None = None
+    """Default: $SYNCMESH_MQTT_USERNAME."""
+    broker_password_file: Path | None = None
+    """A file that holds the password. Default: $SYNCMESH_MQTT_PASSWORD holds it."""
+    broker_ca_file: Path | None = None
+    """The certificate authority of an mqtts broker. Default: the system's."""
+    secure: bool = False
+    """Use keys on loopback too. Beyond loopback they are the default."""
+    insecure: bool = False
+    """Allow listening beyond loopback without keys."""
+    run_dir: Path | None = None
+    """A folder for the logs, and for nodes.json once all agents are up."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingOptions:
+    measure: Literal["probe"] | None = None
+    """Measure the nodes' clocks live, by two-way time transfer."""
+    duration: float | None = None
+    """Seconds to keep measuring and tracking."""
+    clock: Literal["emulated", "system", "free", "monotonic", "boottime"] | None = None
+    """The clock that each node measures. Default: emulated, with a hidden offset and drift."""
+    wander: float | None = None
+    """The RMS of slow changes in an emulated drift: in ppm for clocks, else per second."""
+    probe_interval: float | None = None
+    """Seconds between probes. Default: 0.125."""
+    metrics_port: int | None = None
+    """The first node's Prometheus port. The other nodes count up from it."""
+    chrony: str | None = None
+    """The reference-clock socket of each host's chronyd, to feed with network time."""
+    trust_sources: bool = False
+    """Let the topology's sources run commands and send passwords to brokers."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SigmaOptions:
+    sigmas: Annotated[bool | None, Parameter(negative="--no-sigmas")] = None
+    """Compute each node's sigma, and test each link in full. Default: up to 20,000 nodes."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckOptions(SigmaOptions):
+    verify: bool = False
+    """Compare the offsets with the central solution. A broken promise is exit status 1."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions(SigmaOptions):
+    method: Literal["auto", "eigen-q", "eigen-a"] = "auto"
+    """auto is maximum likelihood. The others are the paper's global estimators of phases."""
+    robust: bool = False
+    """Down-weight measurements that the others contradict."""
+    covariance: Path | None = None
+    """The full noise covariance, across links, with rows in the source's order."""

@@ -1,0 +1,165 @@
+"""Check that the options make sense together, and turn them into a backend's plan."""
+
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import fields, replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from syncmesh.backends.live import is_live
+from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
+from syncmesh.errors import InputError
+from syncmesh.network.load import load_network
+from syncmesh.network.model import Network
+from syncmesh.network.options import SourceOptions
+from syncmesh.options import CheckOptions, LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.result import Result
+from syncmesh_agent.protocol.setup import Settings
+
+if TYPE_CHECKING:
+    import networkx
+
+Source: TypeAlias = "str | Path | networkx.Graph | Network"
+
+_MOST_ROUNDS = 2**31
+
+
+def make_plan(
+    source: Source,
+    reading: SourceOptions,
+    method: MethodOptions,
+    launch: LaunchOptions,
+    tracking: TrackingOptions,
+) -> Plan:
+    settings = _settings(method)
+    _check_launch(launch)
+    if tracking.measure and reading.space is None and not isinstance(source, Network):
+        reading = replace(reading, space="clock")
+    network = load_network(source, reading)
+    if method.method in ("eigen", "hybrid") and network.space.reals:
+        raise InputError(
+            f"--method {method.method} is for phases only, and the space is {network.space.name}: "
+            "give --space phase, or use --method auto or jacobi"
+        )
+    if method.method == "eigen" and method.stop == "certified":
+        notice = "--method eigen is not maximum likelihood, so it stops locally, with no bound"
+        network = replace(network, warnings=(*network.warnings, notice))
+    plan = Plan(
+        network=network,
+        settings=settings,
+        transport=launch.transport or ("mqtt" if launch.broker else "zmq"),
+        broker=BrokerOptions(
+            url=launch.broker,
+            username=launch.broker_username,
+            password_file=launch.broker_password_file,
+            ca_file=launch.broker_ca_file,
+        ),
+        secure=launch.secure,
+        insecure=launch.insecure,
+        seed=network.seed,
+        timeout=method.timeout,
+        run_dir=launch.run_dir,
+        live=_live_options(tracking),
+    )
+    _check_tracking(plan, launch, tracking)
+    return plan
+
+
+def backend_named(name: str) -> Callable[[Plan], Awaitable[Outcome]]:
+    run: Callable[[Plan], Awaitable[Outcome]] = import_module(f"syncmesh.backends.{name}").run
+    return run
+
+
+def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOptions) -> Result:
+    # Only now, because agents would otherwise wait for SciPy to load.
+    from syncmesh.assemble import result_of_run
+
+    return result_of_run(
+        plan.network,
+        plan.settings,
+        outcome,
+        backend=backend,
+        transport=plan.transport,
+        verify=checks.verify,
+        sigmas=checks.sigmas,
+    )
+
+
+def _settings(options: MethodOptions) -> Settings:
+    method = options.method
+    for flag, value in (("--tol", options.tol), ("--timeout", options.timeout)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} must be a positive number, not {value:g}")
+    if not 1 <= options.max_rounds <= _MOST_ROUNDS:
+        raise InputError(f"--max-rounds must be 1 to {_MOST_ROUNDS:,}, not {options.max_rounds}")
+    if options.beta is not None and not 0 <= options.beta < math.inf:
+        raise InputError(f"--beta must be zero or a positive number, not {options.beta:g}")
+    pairings = (
+        ("--robust", options.robust, ("auto",)),
+        ("--schedule async", options.schedule == "async", ("auto", "jacobi")),
+        ("--no-damping", not options.damping, ("jacobi", "eigen", "hybrid")),
+        ("--beta", options.beta is not None, ("eigen", "hybrid")),
+    )
+    for flag, given, methods in pairings:
+        if given and method not in methods:
+            raise InputError(f"{flag} goes with --method {' or '.join(methods)}, not {method}")
+    return Settings(
+        method=method,
+        stop="local" if method == "eigen" else options.stop or "certified",
+        schedule=options.schedule,
+        tol=options.tol,
+        damping=options.damping,
+        beta=options.beta,
+        robust=options.robust,
+        max_rounds=options.max_rounds,
+    )
+
+
+def _check_launch(options: LaunchOptions) -> None:
+    if options.secure and options.insecure:
+        raise InputError("--secure and --insecure contradict each other")
+    if options.broker and options.transport == "zmq":
+        raise InputError("--broker goes with --transport mqtt, not zmq")
+    if options.broker and options.backend == "sim":
+        raise InputError("the simulator uses no broker: leave out --broker or --backend sim")
+    for flag in _flags_given(options):
+        if flag.startswith("--broker-") and not options.broker:
+            raise InputError(f"{flag} needs --broker URL; the private broker makes its own login")
+
+
+def _live_options(options: TrackingOptions) -> LiveOptions:
+    chosen: dict[str, Any] = {
+        "duration": options.duration,
+        "clock": options.clock,
+        "wander": options.wander,
+        "interval": options.probe_interval,
+        "metrics_port": options.metrics_port,
+        "chrony": options.chrony,
+    }
+    return LiveOptions(
+        probe=options.measure == "probe",
+        trust_sources=options.trust_sources,
+        **{name: value for name, value in chosen.items() if value is not None},
+    )
+
+
+def _check_tracking(plan: Plan, launch: LaunchOptions, tracking: TrackingOptions) -> None:
+    if not is_live(plan):
+        if flags := _flags_given(tracking):
+            raise InputError(f"{flags[0]} needs --measure probe, or a topology with live sources")
+    elif launch.backend == "sim":
+        raise InputError("live measurements need real processes: leave out --backend sim")
+    if plan.timeout and tracking.duration and plan.timeout <= tracking.duration:
+        raise InputError(
+            f"--timeout {plan.timeout:g} would cut --duration {tracking.duration:g} short"
+        )
+
+
+def _flags_given(options: LaunchOptions | TrackingOptions) -> list[str]:
+    return [
+        f"--{field.name.replace('_', '-')}"
+        for field in fields(options)
+        if getattr(options, field.name) != field.default
+    ]

@@ -1,0 +1,157 @@
+"""The network as SVG, coloured by offset, with its legend."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from syncmesh.report.figures import axis_format, axis_names
+from syncmesh.report.layout import place
+from syncmesh.report.markup import Markup, join, tag
+from syncmesh.result import NodeResult, Result
+from syncmesh_agent.estimation.space import Space
+
+_WIDTH, _HEIGHT, _MARGIN = 900, 620, 50
+_MOST_LABELS = 60
+_LONGEST_LABEL = 22
+_SHADES = 64
+_WORST_FIRST = ("suspect", "ok", "unchecked", "unused")
+_KEYS = {
+    "anchor": "fixed or reference",
+    "lost": "lost",
+    "blank": "no offset",
+    "suspect": "suspect link",
+    "unchecked": "cannot be checked",
+    "unused": "link not used",
+}
+
+Point = tuple[float, float]
+
+
+class _Scale:
+    """Colours for one coordinate. A circle's colours wrap."""
+
+    def __init__(self, result: Result, axis: int, *, circular: bool) -> None:
+        values = [offset[axis] for offset in result.offsets.values()]
+        if circular:
+            self.low, self.high, self.ends = -math.pi, math.pi, ("-π", "π")
+        else:
+            self.low, self.high = min(values, default=0.0), max(values, default=0.0)
+            show = axis_format(result, axis)
+            self.ends = (show(self.low), show(self.high))
+        palette = colormaps["twilight" if circular else "viridis"]
+        self.shades = [to_hex(colour) for colour in palette(np.linspace(0, 1, _SHADES))]
+
+    def colour(self, value: float) -> str:
+        share = (value - self.low) / (self.high - self.low) if self.high > self.low else 0.5
+        return self.shades[round(min(1.0, max(0.0, share)) * (_SHADES - 1))]
+
+
+def draw_network(result: Result) -> Markup:
+    space = Space.parse(result.space)
+    scales = [_Scale(result, axis, circular=axis >= space.reals) for axis in range(space.dimension)]
+    spots = place(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN) + _MARGIN
+    points = {name: (x, y) for name, (x, y) in zip(result.nodes, spots.tolist(), strict=True)}
+    radius = min(15.0, max(1.5, 130 / math.sqrt(len(points))))
+    pairs = _pairs(result)
+    # Drawn last, so that nothing hides what the reader came to find.
+    order = sorted(enumerate(result.nodes.items()), key=lambda item: _kind(item[1][1]) != "plain")
+    picture = tag(
+        "svg",
+        *(_link(status, points, pair) for status in _WORST_FIRST[::-1] for pair in pairs[status]),
+        *(_node(row, name, node, points[name], radius, scales) for row, (name, node) in order),
+        id="network",
+        viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
+        class_="labelled" if len(points) <= _MOST_LABELS else "crowded",
+        role="img",
+        aria_label="The network, coloured by offset",
+        data_labels=_MOST_LABELS,
+    )
+    present = {*map(_kind, result.nodes.values()), *(status for status in pairs if pairs[status])}
+    return join(picture, _legend(space, scales, present))
+
+
+def _pairs(result: Result) -> dict[str, list[tuple[str, str]]]:
+    """One line for each pair of nodes, under the standing of its most telling measurement."""
+    statuses = defaultdict(set)
+    for link in result.links:
+        statuses[min(link.source, link.target), max(link.source, link.target)].add(link.status)
+    pairs: dict[str, list[tuple[str, str]]] = {status: [] for status in _WORST_FIRST}
+    for pair, found in statuses.items():
+        pairs[min(found, key=_WORST_FIRST.index)].append(pair)
+    return pairs
+
+
+def _link(status: str, points: dict[str, Point], pair: tuple[str, str]) -> Markup:
+    (x1, y1), (x2, y2) = points[pair[0]], points[pair[1]]
+    title = tag("title", f"suspect: {pair[0]} and {pair[1]}") if status == "suspect" else ""
+    line = tag("line", title, class_=f"link {status}", x1=x1, y1=y1, x2=x2, y2=y2)
+    if status != "suspect":
+        return line
+    return join(tag("line", class_="halo", x1=x1, y1=y1, x2=x2, y2=y2), line)
+
+
+def _kind(node: NodeResult) -> str:
+    if node.status == "lost":
+        return "lost"
+    if node.offset is None:
+        return "blank"
+    return "anchor" if node.role else "plain"
+
+
+def _node(
+    row: int, name: str, node: NodeResult, at: Point, radius: float, scales: list[_Scale]
+) -> Markup:
+    kind = _kind(node)
+    colours = [scale.colour(part) for scale, part in zip(scales, node.offset or (), strict=False)]
+    size = radius if kind == "plain" else max(radius, 7.0)
+    label = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
+    return tag(
+        "g",
+        tag("g", _mark(kind, size), tag("text", label, y=-size - 6), class_="mark"),
+        class_=f"node {kind}",
+        transform=f"translate({at[0]:.1f} {at[1]:.1f})",
+        fill=colours[0] if colours else None,
+        data_colours=" ".join(colours) if len(colours) > 1 else None,
+        data_row=row,
+    )
+
+
+def _mark(kind: str, size: float) -> Markup:
+    if kind == "anchor":
+        return tag("rect", x=-size, y=-size, width=2 * size, height=2 * size, rx=size / 4)
+    arm = f"{size / 2.4:.1f}"
+    cross = tag("path", d=f"M-{arm} -{arm}L{arm} {arm}M-{arm} {arm}L{arm} -{arm}")
+    return join(tag("circle", r=size), cross if kind == "lost" else "")
+
+
+def _legend(space: Space, scales: list[_Scale], present: set[str]) -> Markup:
+    titles = axis_names(space)
+    options = (tag("option", title) for title in titles)
+    chooser = tag("select", *options, id="axis", aria_label="Coordinate to colour by")
+    bars = (
+        tag(
+            "span",
+            scale.ends[0],
+            tag("i", style=f"background: linear-gradient(90deg, {', '.join(scale.shades[::3])})"),
+            scale.ends[1],
+            class_="scale",
+            hidden="" if axis else None,
+        )
+        for axis, scale in enumerate(scales)
+    )
+    keys = (
+        tag("span", tag("svg", _sample(kind), viewBox="-12 -9 24 18"), words)
+        for kind, words in _KEYS.items()
+        if kind in present
+    )
+    heading = chooser if len(titles) > 1 else tag("b", titles[0])
+    return tag("div", tag("span", heading, *bars), *keys, class_="legend")
+
+
+def _sample(kind: str) -> Markup:
+    if kind in _WORST_FIRST:
+        return tag("line", class_=f"link {kind}", x1=-11, x2=11)
+    return tag("g", _mark(kind, 7.0), class_=f"node {kind}", fill="none")

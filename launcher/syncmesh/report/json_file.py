@@ -1,0 +1,110 @@
+"""The result as JSON."""
+
+import json
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from syncmesh.errors import InputError
+from syncmesh.result import LinkResult, NodeResult, Result
+
+FORMAT = 1
+
+_LINK_KEYS = {"source": "from", "target": "to"}
+# Other fields of a node or a link are left out when null, which keeps large files small.
+_ALWAYS = {"offset", "sigma", "pid", "residual", "standardised"}
+_encode = json.JSONEncoder(allow_nan=False).encode
+
+
+def to_dict(result: Result) -> dict[str, Any]:
+    content = {"format": FORMAT}
+    for field in fields(result):
+        if field.name not in ("nodes", "links"):
+            content[field.name] = _plain(getattr(result, field.name))
+    return content | {
+        "nodes": {name: _record(node) for name, node in result.nodes.items()},
+        "links": [_record(link) for link in result.links],
+    }
+
+
+def to_json(result: Result) -> str:
+    """One line for each node and each link, so that the file reads well and greps well."""
+    content = to_dict(result)
+    nodes = [f"{_encode(name)}: {_encode(node)}" for name, node in content.pop("nodes").items()]
+    links = list(map(_encode, content.pop("links")))
+    lines = [f'"{key}": {_encode(value)}' for key, value in content.items()]
+    lines += [f'"nodes": {{{_block(nodes, 2)}}}', f'"links": [{_block(links, 2)}]']
+    return f"{{{_block(lines, 1)}}}\n"
+
+
+def read_json(path: Path) -> Result:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a JSON result, as `--out F.json` saves: {error}") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} is not a syncmesh result: it has no `format` number")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has result format {version}, and this syncmesh reads up to {FORMAT}: upgrade"
+        )
+    result = _validate(content, path)
+    _check_agreement(result, path)
+    return result
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return value
+
+
+def _record(item: NodeResult | LinkResult) -> dict[str, Any]:
+    return {
+        _LINK_KEYS.get(name, name): list(value) if isinstance(value, tuple) else value
+        for name in item.__dataclass_fields__
+        if (value := getattr(item, name)) is not None or name in _ALWAYS
+    }
+
+
+def _block(lines: list[str], depth: int) -> str:
+    indent = "\n" + "  " * depth
+    return indent + f",{indent}".join(lines) + indent[:-2] if lines else ""
+
+
+def _validate(content: dict[str, Any], path: Path) -> Result:
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    config = ConfigDict(
+        allow_inf_nan=False, alias_generator=lambda name: _LINK_KEYS.get(name, name)
+    )
+    try:
+        # Pydantic takes a configuration for a container of dataclasses, but not for a bare one.
+        return TypeAdapter(list[Result], config=config).validate_python([content])[0]
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:]))
+        raise InputError(f"{path}: {place}: {first['msg']}") from None
+
+
+def _check_agreement(result: Result, path: Path) -> None:
+    from syncmesh_agent.estimation.space import Space
+
+    try:
+        size = Space.parse(result.space).dimension
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not result.nodes:
+        raise InputError(f"{path} has no nodes")
+    for name, node in result.nodes.items():
+        if any(part and len(part) != size for part in (node.offset, node.sigma, node.truth)):
+            raise InputError(f"{path}: node {name!r} does not have {size} coordinates")
+    for link in result.links:
+        for end in (link.source, link.target):
+            if end not in result.nodes:
+                raise InputError(f"{path}: a link names {end!r}, which is not among the nodes")

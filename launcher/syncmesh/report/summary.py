@@ -1,0 +1,85 @@
+"""A result on the terminal: warnings, the table of offsets, the fit and the verdict."""
+
+import sys
+from itertools import islice
+
+from syncmesh.report.figures import axis_format, axis_names, count
+from syncmesh.report.terminal import print_table, say
+from syncmesh.result import Fit, NodeResult, Result, Verification
+from syncmesh_agent.estimation.space import Space
+
+_SCREEN_ROWS = 60
+
+
+def print_result(result: Result) -> None:
+    shown = _SCREEN_ROWS if sys.stdout.isatty() else len(result.nodes)
+    _print_offsets(result, shown)
+    if (hidden := len(result.nodes) - shown) > 0:
+        say(f"... and {count(hidden, 'more node')}: save them with --out, or use a pipe")
+    say()
+    for line in (*findings(result), result.verdict):
+        say(line)
+
+
+def findings(result: Result) -> list[str]:
+    lines = []
+    if result.instant is not None:
+        lines.append(f"The offsets are those at time {result.instant:.16g}.")
+    if result.fit:
+        lines.append(_describe_fit(result.fit))
+    if result.verification:
+        lines.append(_describe_verification(result.verification))
+    return lines
+
+
+def standing(node: NodeResult) -> str:
+    """A node's status, or its role if all is well."""
+    return node.role if node.role and node.status == "converged" else node.status.replace("_", " ")
+
+
+def _print_offsets(result: Result, shown: int) -> None:
+    nodes = dict(islice(result.nodes.items(), shown))
+    header, columns = ["node"], [list(nodes)]
+    for axis, title in enumerate(axis_names(Space.parse(result.space))):
+        show = axis_format(result, axis)
+        sigmas = [f"± {show(node.sigma[axis])}" if node.sigma else "" for node in nodes.values()]
+        columns.append([show(node.offset[axis]) if node.offset else "-" for node in nodes.values()])
+        header.append(title)
+        if any(sigmas):
+            columns.append(sigmas)
+            header.append("± sigma")
+        if result.emulated and result.space in ("real", "phase"):
+            columns.append([show(node.truth[0]) if node.truth else "-" for node in nodes.values()])
+            header.append("truth")
+    columns.append([standing(node) for node in nodes.values()])
+    numbers = {place for place, title in enumerate(header) if place and title != "± sigma"}
+    print_table([*header, "status"], zip(*columns, strict=True), right=numbers)
+
+
+def _describe_fit(fit: Fit) -> str:
+    if not fit.degrees_of_freedom:
+        return "Fit: no measurement is redundant, so none can be checked."
+    freedom = f"{count(fit.degrees_of_freedom, 'degree')} of freedom"
+    if fit.noise_scale is not None:
+        return f"Fit: the residuals give a noise of {fit.noise_scale:.3g} per row, on {freedom}."
+    if fit.chi_square is None:
+        return f"Fit: chi-square is beyond float64, on {freedom}."
+    size = f"{fit.chi_square:,.1f}" if 10 <= fit.chi_square < 1e9 else f"{fit.chi_square:.3g}"
+    chance = "" if fit.p_value is None else f" (p = {fit.p_value:.2g})"
+    return f"Fit: chi-square {size} on {freedom}{chance}."
+
+
+def _describe_verification(check: Verification) -> str:
+    if check.difference is None:
+        return "Verify: there are no offsets to compare."
+    line = f"Verify: the central solution differs by at most {check.difference:.2g}"
+    if check.difference_sigmas is not None:
+        line += f" ({check.difference_sigmas:.2g} standard deviations)"
+    line += {True: ", as promised.", False: ", MORE THAN PROMISED.", None: "."}[check.agrees]
+    if check.agrees is False and check.cost is not None and check.central_cost is not None:
+        line += f" The cost is {check.cost:.6g} here and {check.central_cost:.6g} there."
+    if check.certified_global:
+        return f"{line} The maximum is certified global."
+    if check.certified_global is False:
+        return f"{line} The maximum could not be certified global, though it may be."
+    return line
