@@ -1,9 +1,10 @@
 """TCP endpoints, and the rule that listening beyond loopback needs keys."""
 
 import ipaddress
+import re
 import socket
 from typing import NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from syncmesh_agent.transport.base import TransportConfigError, TransportError
 
@@ -18,9 +19,8 @@ class Address(NamedTuple):
         try:
             parts = urlsplit(endpoint if "://" in endpoint else f"tcp://{endpoint}")
             bare = not (parts.path or parts.query or parts.fragment or "@" in parts.netloc)
-            if parts.scheme == "tcp" and bare and parts.hostname and parts.port is not None:
-                parts.hostname.encode("idna")
-                return cls(parts.hostname, parts.port)
+            if parts.scheme == "tcp" and bare and parts.port is not None:
+                return cls(host_of(parts), parts.port)
         except ValueError:
             pass
         raise TransportConfigError(
@@ -58,6 +58,14 @@ class Address(NamedTuple):
             raise TransportError(f"cannot find the host {self.host!r}: {error.strerror}") from None
         hosts = dict.fromkeys(str(entry[4][0]) for entry in found)
         return sorted((Address(host, self.port) for host in hosts), key=lambda one: one.is_ipv6)
+
+
+def host_of(url: SplitResult) -> str:
+    """Raises ValueError for what no resolver could look up."""
+    host = url.hostname or ""
+    if not re.fullmatch(rb"[\w.:%-]+|\*", host.encode("idna")):
+        raise ValueError(host)
+    return host
 
 
 def is_loopback(host: str) -> bool:

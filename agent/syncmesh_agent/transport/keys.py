@@ -14,6 +14,7 @@ from syncmesh_agent.transport.config import KeyPair
 
 KEY_FORMAT = 1
 _KEY_LENGTH = 40
+_ALPHABET = set(z85.Z85CHARS.decode())
 _MAX_FILE_BYTES = 4096
 
 
@@ -24,7 +25,7 @@ def generate_keys() -> KeyPair:
 
 def check_key(key: object, what: str) -> str:
     """`key`, if it is a CURVE key in Z85. The error never shows it, since it may be a secret."""
-    if isinstance(key, str) and len(key) == _KEY_LENGTH and set(key.encode()) <= set(z85.Z85CHARS):
+    if isinstance(key, str) and len(key) == _KEY_LENGTH and set(key) <= _ALPHABET:
         try:
             z85.decode(key.encode())
         except struct.error:  # Five characters can spell more than 32 bits.

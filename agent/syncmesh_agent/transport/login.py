@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.address import Address, host_of
 from syncmesh_agent.transport.base import TransportConfigError
 from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 
@@ -54,9 +54,8 @@ def _parse_url(url: str) -> tuple[str, Address, str | None]:
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         bare = parts.path in ("", "/") and not (parts.query or parts.fragment)
-        if parts.scheme in _PORTS and parts.hostname and parts.port != 0 and bare:
-            parts.hostname.encode("idna")
-            address = Address(parts.hostname, parts.port or _PORTS[parts.scheme])
+        if parts.scheme in _PORTS and parts.port != 0 and bare:
+            address = Address(host_of(parts), parts.port or _PORTS[parts.scheme])
             return parts.scheme, address, unquote(credentials) or None
     except ValueError:
         pass

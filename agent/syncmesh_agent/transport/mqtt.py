@@ -165,8 +165,9 @@ class MqttTransport(Transport):
         if isinstance(cause, TimeoutError):
             return TransportError("no answer")
         if isinstance(error, HungUp) or isinstance(cause, ssl.SSLError | ConnectionResetError):
-            speaks = "MQTT over TLS" if self._login.tls else "MQTT without TLS"
-            return TransportError(f"it hung up; check that this port serves {speaks}")
+            with_tls = "over TLS, and whether it wants a client certificate"
+            how = with_tls if self._login.tls else "without TLS"
+            return TransportError(f"it hung up; check that this port serves MQTT {how}")
         return TransportError(getattr(cause, "strerror", None) or str(error))
 
     @property

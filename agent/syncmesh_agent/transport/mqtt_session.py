@@ -91,7 +91,8 @@ class Session(aiomqtt.Client):
     def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
         """aiomqtt alone would sit out its time-out, waiting for an answer that cannot come."""
         super()._on_disconnect(*arguments, **named)
-        for answer in (self._connected, *self._pending_subscribes.values()):
+        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        for answer in answers:
             if not answer.done():
                 answer.set_exception(HungUp())
 

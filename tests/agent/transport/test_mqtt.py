@@ -1,0 +1,176 @@
+import asyncio
+import logging
+import os
+import signal
+import socket
+import subprocess
+from dataclasses import replace
+
+import aiomqtt
+import psutil
+import pytest
+
+from syncmesh.backends.acl import password_file
+from syncmesh.backends.broker import PrivateBroker
+from syncmesh_agent.transport import mqtt_session
+from syncmesh_agent.transport.base import BACKLOG, TransportError
+from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
+from tests.support.wire import Mesh, held_port, mosquitto, until
+
+
+@pytest.fixture(params=["mosquitto", "amqtt"])
+async def broker(request, need_program):
+    need_program("mosquitto")
+    async with PrivateBroker(request.param) as broker:
+        yield broker
+
+
+@pytest.fixture
+async def mesh(loop_errors):
+    async with Mesh() as mesh:
+        yield mesh
+
+
+@pytest.fixture
+def serve(need_program, tmp_path):
+    return lambda settings: mosquitto(need_program("mosquitto"), tmp_path, settings)
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory, need_program):
+    """Self-signed, so that each is its own authority."""
+    folder = tmp_path_factory.mktemp("tls")
+    for name in ("server", "client"):
+        command = (
+            f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
+            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
+        )
+        subprocess.run([need_program("openssl"), *command.split()], cwd=folder, check=True)
+    return folder
+
+
+def tls_settings(folder):
+    return f"allow_anonymous true\ncertfile {folder}/server.crt\nkeyfile {folder}/server.key\n"
+
+
+async def test_a_broker_restart_is_survived(broker, mesh):
+    a, b = await mesh.pair(config=broker.config)
+    await broker.stop()
+    await until(lambda: a.online == b.online == [False], lambda: a.send(b, b"lost"))
+    a.drops.clear()
+    for _ in range(10 * BACKLOG):
+        a.send(b, b"held")
+    assert a.drops["queue_full"] >= 9 * BACKLOG
+    await broker.start()
+    await a.reach(b)
+    await b.reach(a)
+    assert a.online == b.online == [False, True]
+
+
+async def test_a_broker_that_stays_away_is_an_error(broker, mesh):
+    a = await mesh.open("a", ["b"], config=replace(broker.config, outage_timeout=0.2))
+    await broker.stop()
+    await until(lambda: a.errors)
+    assert f"{broker.config.url} has been away for 0.2 s: Connection refused" in str(a.errors[0])
+
+
+async def test_a_frozen_broker_is_noticed(need_program, mesh, monkeypatch):
+    need_program("mosquitto")
+    monkeypatch.setattr(mqtt_session, "_KEEPALIVE", 1)
+    async with PrivateBroker() as broker:
+        a, b = await mesh.pair(config=broker.config)
+        os.kill(broker.pid, signal.SIGSTOP)
+        await until(lambda: a.online == [False])
+        os.kill(broker.pid, signal.SIGCONT)
+        await a.reach(b)
+
+
+async def test_a_wrong_password_is_named_but_not_shown(broker, mesh, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv(PASSWORD_VARIABLE, "hunter2")
+    with pytest.raises(TransportError, match="refused the user 'syncmesh'") as raised:
+        await mesh.open("a", ["b"], config=replace(broker.config, password_file=None))
+    assert "hunter2" not in str(raised.value) + caplog.text
+
+
+async def test_credentials_from_the_environment(serve, mesh, tmp_path, monkeypatch):
+    (tmp_path / "passwords").write_text(password_file({"ann": "pä ss:#"}))
+    async with serve(f"password_file {tmp_path}/passwords") as port:
+        config = MqttConfig(url=f"mqtt://localhost:{port}")
+        with pytest.raises(TransportError, match="refused an anonymous client"):
+            await mesh.open("a", ["b"], config=config)
+        monkeypatch.setenv(USERNAME_VARIABLE, "ann")
+        monkeypatch.setenv(PASSWORD_VARIABLE, "pä ss:#")
+        a, b = await mesh.pair(config=config)
+        await a.reach(b)
+
+
+async def test_an_unreachable_or_mute_broker_is_an_error_and_leaks_nothing(mesh):
+    with held_port() as holder:
+        url = f"mqtt://127.0.0.1:{holder.getsockname()[1]}"
+        config = MqttConfig(url=url, connect_timeout=0.3)
+        descriptors = psutil.Process().num_fds()
+        with pytest.raises(TransportError, match=f"{url} cannot be reached: Connection refused"):
+            await mesh.open("a", ["b"], config=config)
+        holder.listen()
+        with pytest.raises(TransportError, match="cannot be reached: no answer"):
+            await mesh.open("a", ["b"], config=config)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(mesh.open("a", ["b"], config=config), 0.05)
+        await until(lambda: psutil.Process().num_fds() <= descriptors, seconds=3)
+
+
+async def test_topics_are_as_in_the_manual_and_retained_messages_are_dropped(serve, mesh):
+    async with serve("allow_anonymous true") as port, aiomqtt.Client("127.0.0.1", port) as raw:
+        topic = "syncmesh/my%20lab/b%2F%2B/S%C3%BCd"
+        await raw.publish(topic, b"from an earlier run", qos=1, retain=True)
+        config = MqttConfig(url=f"127.0.0.1:{port}")
+        b = await mesh.open("b/+", ["Süd"], network="my lab", config=config)
+        await raw.publish("syncmesh/my%20lab/b%2F%2B/stranger", b"never subscribed to")
+        await raw.publish(topic, b"fresh")
+        await until(lambda: b.messages)
+        assert (b.messages, b.drops) == ([("Süd", b"fresh")], {"stale": 1})
+
+
+async def test_nagle_is_off(broker, mesh):
+    await mesh.open("a", ["b"], config=broker.config)
+    [connection] = [
+        one
+        for one in psutil.Process().net_connections()
+        if one.raddr and broker.config.url.endswith(f":{one.raddr.port}")
+    ]
+    with socket.socket(fileno=os.dup(connection.fd)) as copy:
+        assert copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+async def test_tls_with_a_client_certificate(serve, mesh, certificates):
+    demand = f"cafile {certificates}/client.crt\nrequire_certificate true"
+    async with serve(tls_settings(certificates) + demand) as port:
+        config = MqttConfig(url=f"mqtts://127.0.0.1:{port}", ca_file=certificates / "server.crt")
+        with pytest.raises(TransportError, match="client certificate"):
+            await mesh.open("a", ["b"], config=replace(config, connect_timeout=1))
+        config = replace(
+            config, cert_file=certificates / "client.crt", key_file=certificates / "client.key"
+        )
+        a, b = await mesh.pair(config=config)
+        for _ in range(200):
+            a.send(b, bytes(50_000))
+        await until(lambda: len(b.messages) == 200)
+        assert set(b.messages) == {("a", bytes(50_000))}
+
+
+@pytest.mark.parametrize(
+    ("url", "authority", "complaint"),
+    [
+        ("mqtts://127.0.0.1", None, "certificate is not trusted"),
+        ("mqtts://127.0.0.1", "client.crt", "certificate is not trusted"),
+        ("mqtts://localhost", "server.crt", "not valid for 'localhost'"),
+        ("mqtt://127.0.0.1", None, "serves MQTT without TLS"),
+    ],
+)
+async def test_tls_is_verified(serve, mesh, certificates, url, authority, complaint):
+    async with serve(tls_settings(certificates)) as port:
+        ca_file = authority and certificates / authority
+        config = MqttConfig(url=f"{url}:{port}", ca_file=ca_file, connect_timeout=1)
+        with pytest.raises(TransportError, match=complaint):
+            await mesh.open("a", ["b"], config=config)
