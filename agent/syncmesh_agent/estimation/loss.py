@@ -1,0 +1,33 @@
+"""A loss that discounts measurements far from the fit."""
+
+import math
+from dataclasses import dataclass
+
+# Each keeps 95% efficiency on Gaussian noise.
+HUBER_LIMIT = 1.345
+CAUCHY_LIMIT = 2.385
+
+
+@dataclass(frozen=True, slots=True)
+class RobustLoss:
+    """A blend of Huber's loss, which has one minimum, and Cauchy's, which ignores gross errors."""
+
+    huber_share: float
+    unit: float
+    """The Mahalanobis length of an ordinary residual."""
+
+    def weigh(self, cost: float) -> tuple[float, float]:
+        """From a measurement's plain cost: its robust cost, and the share of its weight to keep."""
+        length = math.sqrt(2 * cost)
+        limit = HUBER_LIMIT * self.unit
+        if length <= limit:
+            huber, huber_trust = cost, 1.0
+        else:
+            huber, huber_trust = limit * (length - limit / 2), limit / length
+        width = 0.5 * (CAUCHY_LIMIT * self.unit) ** 2
+        cauchy, cauchy_trust = width * math.log1p(cost / width), 1 / (1 + cost / width)
+        share = self.huber_share
+        return (
+            share * huber + (1 - share) * cauchy,
+            share * huber_trust + (1 - share) * cauchy_trust,
+        )

@@ -1,0 +1,64 @@
+"""An epoch's state as a report."""
+
+from dataclasses import replace
+
+from syncmesh_agent.protocol.epoch import Epoch
+from syncmesh_agent.protocol.member import Member
+from syncmesh_agent.protocol.messages import Status
+from syncmesh_agent.protocol.report import Failure, Gauge, NodeReport
+from syncmesh_agent.protocol.setup import NodeSetup
+
+_FAILURES: dict[int, Failure] = {
+    Status.MAX_ROUNDS: "max_rounds",
+    Status.PRECISION: "precision",
+    Status.DIVERGED: "diverged",
+}
+
+
+def describe(
+    setup: NodeSetup,
+    epoch: Epoch | None,
+    *,
+    missing: dict[str, str],
+    rounds: int,
+    messages: int,
+    counters: dict[str, int],
+) -> NodeReport:
+    report = NodeReport(
+        id=setup.id,
+        state="joining" if epoch is None else "isolated" if epoch.over else "solving",
+        degraded=epoch is not None and any(why != "unmeasured" for why in missing.values()),
+        neighbours=tuple(link.peer for link in epoch.links) if epoch else (),
+        missing=missing,
+        epoch=epoch.number if epoch else 0,
+        rounds=rounds,
+        messages=messages,
+        counters=counters,
+    )
+    return _with_answer(report, epoch.member) if epoch and epoch.member else report
+
+
+def _with_answer(report: NodeReport, member: Member) -> NodeReport:
+    claim, verdict = member.tree.claim, member.verdict
+    gauge: Gauge = "fixed" if not claim.free else "mean" if member.settings.zero_mean else "root"
+    report = replace(
+        report,
+        offset=member.offset(),
+        covariance=member.covariance(),
+        instant=(claim.instant if claim.live else 0.0) if member.setup.space.clock else None,
+        root=claim.root,
+        gauge=gauge,
+        trace=member.pilot.trace() if member.pilot else (),
+    )
+    if verdict is None:
+        return report
+    trust = zip(report.neighbours, member.trust(), strict=False)
+    return replace(
+        report,
+        state="converged" if verdict.status == Status.CONVERGED else "not_converged",
+        failure=_FAILURES.get(verdict.status),
+        error_bound=verdict.error_bound,
+        noise_scale=verdict.noise_scale,
+        degraded=report.degraded or verdict.degraded,
+        trust={peer: tuple(shares) for peer, shares in trust},
+    )

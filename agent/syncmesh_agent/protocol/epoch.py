@@ -1,0 +1,188 @@
+"""One solve over one fixed set of links: the exchange of frames that feeds a schedule.
+
+The first frame on each link swaps live measurements, and links with none at all drop out. From
+then on a node answers each frame with one of its own. The last frame on each link is the verdict.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from syncmesh_agent.estimation.algebra import Vector
+from syncmesh_agent.estimation.misclosure import Row
+from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.protocol.actions import Action, Send
+from syncmesh_agent.protocol.freerun import FreeRun
+from syncmesh_agent.protocol.link import Link
+from syncmesh_agent.protocol.lockstep import Lockstep
+from syncmesh_agent.protocol.member import Brief, Member
+from syncmesh_agent.protocol.messages import Frame, Part, Payload, Status, Verdict
+from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.tree import Origin
+from syncmesh_agent.protocol.wire import frame_encoder, rows_part
+
+
+class Epoch:
+    def __init__(
+        self,
+        number: int,
+        setup: NodeSetup,
+        links: Sequence[Link],
+        live_rows: Mapping[str, Sequence[Measurement]],
+        residuals: Mapping[str, Vector],
+        origin: Callable[[Sequence[Sequence[Row]]], Origin],
+    ) -> None:
+        self.number = number
+        self.links = list(links)
+        self.member: Member | None = None
+        self.over = False
+        self.messages = 0
+        self.next_update = math.inf
+        """On the async schedule, when to step with the frames that have come."""
+        self._setup = setup
+        self._live_rows = dict(live_rows)
+        self._residuals = residuals
+        self._origin = origin
+        self._degraded = len(links) < len(setup.links)
+        self._encode = frame_encoder()
+        self._paced = setup.settings.schedule == "async"
+        self._rested = -math.inf
+        self._missing = 0
+        self._expected: list[Link | None] = []
+
+    @property
+    def rounds(self) -> int:
+        return self.member.round if self.member else int(self.messages > 0)
+
+    @property
+    def farewells_done(self) -> bool:
+        """Every neighbour has the verdict, or has gone."""
+        return not any(link.awaited and link.up for link in self.links)
+
+    def open(self, now: float, actions: list[Action]) -> None:
+        payloads: list[Payload | None] = []
+        for link in self.links:
+            rows = self._live_rows.get(link.peer)
+            payloads.append((None, None, {Part.ROWS: rows_part(rows)} if rows else None))
+        self.over = not self.links
+        self._send(payloads, now, actions)
+
+    def on_delivery(self, link: Link, now: float, actions: list[Action]) -> None:
+        """A frame has joined this link's inbox."""
+        if self.over:
+            self._read_farewell(link)
+        elif link.awaited:
+            link.awaited = False
+            self._missing -= 1
+            if not self._missing or (self._paced and self.member):
+                self.advance(now, actions)
+
+    def advance(self, now: float, actions: list[Action]) -> None:
+        """Step as often as the frames at hand, and on the async schedule the pace, allow."""
+        while not self.over:
+            if self._paced and self.member:
+                ready = any(link.inbox for link in self.links)
+                self.next_update = self._rested if ready else math.inf
+                if now < self.next_update:
+                    return
+                self._rested = now + self._setup.timing.period
+                frames = [link.inbox.popleft() if link.inbox else None for link in self.links]
+            elif self._missing:
+                return
+            else:
+                frames = [link.inbox.popleft() if link else None for link in self._expected]
+            if self.member:
+                self._step(self.member, frames, now, actions)
+            else:
+                self._enlist(frames, now, actions)
+
+    def _enlist(self, frames: Sequence[Frame | None], now: float, actions: list[Action]) -> None:
+        rows: dict[Link, list[Row]] = {}
+        for link, frame in zip(self.links, frames, strict=True):
+            theirs = frame.parts.get(Part.ROWS, ()) if frame and frame.parts else ()
+            found = [Row(row, "stored") for row in self._setup.links[link.peer]]
+            live = [
+                [Row(row, "own") for row in self._live_rows.get(link.peer, ())],
+                [Row(row.reversed(), "peer") for row in theirs],
+            ]
+            # Both ends must list the rows in one order, or their roundings would differ.
+            for made in live if self._setup.id < link.peer else reversed(live):
+                found += made
+            if found:
+                rows[link] = found
+        self.links = list(rows)
+        if not rows:
+            self.over = True
+            return
+        brief = Brief(
+            self._setup,
+            list(rows.values()),
+            [self._residuals.get(link.peer) for link in rows],
+            self._origin(list(rows.values())),
+            self._degraded,
+        )
+        self.member = member = (FreeRun if self._paced else Lockstep)(brief)
+        if member.round >= member.settings.max_rounds:
+            self._close(member, Verdict(Status.MAX_ROUNDS), now, actions)
+            return
+        member.round += 1
+        claims, member.pending = member.pending, [{} for _ in rows]
+        self._send([(None, None, parts) for parts in claims], now, actions)
+
+    def _step(
+        self, member: Member, frames: Sequence[Frame | None], now: float, actions: list[Action]
+    ) -> None:
+        for link, frame in zip(self.links, frames, strict=True):
+            if frame and frame.parts and Part.VERDICT in frame.parts:
+                link.inbox.appendleft(frame)
+                member.verdict = frame.parts[Part.VERDICT]
+        if member.verdict is None and member.round >= member.settings.max_rounds:
+            member.verdict = Verdict(Status.MAX_ROUNDS, degraded=self._degraded)
+        if member.verdict is None:
+            try:
+                payloads = member.step(frames)
+            except (ArithmeticError, LookupError, TypeError, ValueError):
+                # Overflow, or well-formed frames that make no sense together. Either way this
+                # node cannot go on, and its neighbours must not be left waiting.
+                member.verdict = Verdict(Status.DIVERGED)
+            else:
+                if member.verdict is None:
+                    self._send(payloads, now, actions)
+                    return
+        elif member.round < member.settings.max_rounds:
+            member.round += 1
+        self._close(member, member.verdict, now, actions)
+
+    def _close(self, member: Member, verdict: Verdict, now: float, actions: list[Action]) -> None:
+        try:
+            member.finish(verdict)
+        except LookupError:
+            verdict = member.verdict = Verdict(Status.DIVERGED)
+        self.over, self.next_update = True, math.inf
+        self._send([(None, None, {Part.VERDICT: verdict})] * len(self.links), now, actions)
+        for link in self.links:
+            link.awaited = True
+            self._read_farewell(link)
+
+    @staticmethod
+    def _read_farewell(link: Link) -> None:
+        if any(frame.parts and Part.VERDICT in frame.parts for frame in link.inbox):
+            link.awaited = False
+        link.inbox.clear()
+
+    def _send(self, payloads: Sequence[Payload | None], now: float, actions: list[Action]) -> None:
+        encode, epoch = self._encode, self.number
+        self._expected = expected = []
+        for link, payload in zip(self.links, payloads, strict=True):
+            if payload is None:
+                expected.append(None)
+                continue
+            expected.append(link)
+            link.sent += 1
+            link.sent_at = now
+            data = encode(link.token, epoch, link.sent, payload)
+            link.recent.append(data)
+            actions.append(Send(link.peer, data))
+            self.messages += 1
+            if not link.inbox:
+                link.awaited = True
+                self._missing += 1

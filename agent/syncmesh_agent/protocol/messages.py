@@ -1,0 +1,128 @@
+"""The messages, and the parts that a frame can carry. `docs/protocol.md` gives their encoding."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+
+class Kind(IntEnum):
+    FRAME = 0
+    PING = 1
+    PONG = 2
+    NOTE = 3
+
+
+class Ping(NamedTuple):
+    """A ping or its pong: handshake, heartbeat, round-trip probe and request for lost frames."""
+
+    kind: int
+    incarnation: int
+    peer_incarnation: int
+    """In a pong, the incarnation that pinged."""
+    digest: int
+    stamp: float
+    """The pinger's clock, returned unchanged."""
+    patience: float
+    epoch: int
+    sent: int
+    received: int
+
+
+class Note(NamedTuple):
+    token: int
+    body: bytes
+
+
+@dataclass(slots=True)
+class Frame:
+    """One link's share of one round."""
+
+    token: int
+    epoch: int
+    number: int
+    value: Any
+    """The sender's correction, or None if it has not changed."""
+    tally: list[float] | None
+    parts: dict[str, Any] | None
+    """What is sent only now and then, by the names in `Part`."""
+
+
+# What a solver wants sent on one link: a frame's value, tally and parts.
+Payload = tuple[Any, list[float] | None, dict[str, Any] | None]
+
+
+class Part:
+    ROWS = "rows"
+    CLAIM = "claim"
+    CENSUS = "census"
+    ORDER = "order"
+    AMPLITUDES = "amp"
+    SNAPSHOT = "snap"
+    VERDICT = "stop"
+
+
+class Claim(NamedTuple):
+    """The sender has joined this root's tree."""
+
+    free: bool
+    priority: int
+    root: str
+    depth: int
+    to_parent: bool
+    fixed: bool
+    """The sender's own offset is known."""
+    live: bool
+    instant: float
+    base: list[float]
+    start: list[float]
+    """The sender's first correction."""
+    covariance: list[float] | None
+
+    @property
+    def rank(self) -> tuple[bool, int, str]:
+        """The root of least rank wins."""
+        return self.free, self.priority, self.root
+
+
+class Verb(IntEnum):
+    START = 0
+    """The tree is `first` deep, and the first period begins in round `second`."""
+    MIX = 1
+    """Carry on; accelerated nodes mix by the shares `first` and `second`."""
+    RETREAT = 2
+    """Go back to the last good period and take the share `first` of its step."""
+    EXPLORE = 3
+    """Remember the present values and run the eigenvector iteration."""
+    REFINE = 4
+    """Begin the ML iteration; if `second` is not 0, with the loss `RobustLoss(first, second)`."""
+    RESTORE = 5
+    """Begin the ML iteration from the remembered values."""
+
+
+class Order(NamedTuple):
+    """The root's instruction for the end of a period."""
+
+    verb: int
+    first: float
+    second: float
+    shift: list[float]
+    """Puts the estimates shown while solving in the right gauge."""
+
+
+class Status(IntEnum):
+    CONVERGED = 0
+    MAX_ROUNDS = 1
+    PRECISION = 2
+    DIVERGED = 3
+
+
+class Verdict(NamedTuple):
+    """The epoch is over."""
+
+    status: int
+    sample: int | None = None
+    """The round whose values are the answer; 0 for the tree start, None for the latest."""
+    shift: list[float] | None = None
+    error_bound: float | None = None
+    noise_scale: float | None = None
+    degraded: bool = False

@@ -1,0 +1,135 @@
+"""Electing a root, and summing measurements along its tree.
+
+Every node claims to be the root, and joins the best claim it hears. The claim brings the parent's
+offset, so the node has a starting value as soon as it has a parent. A node is *surrounded* when
+all neighbours have joined its root. Surrounded nodes report to their parents once their children
+have, and only the best root can hear from everyone: the node that outranks a loser never joins it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from syncmesh_agent.estimation.algebra import Vector, algebra_for
+from syncmesh_agent.estimation.circuit import Circuit, fit_link
+from syncmesh_agent.estimation.gauge import at_time
+from syncmesh_agent.estimation.misclosure import Context, Row, restate, timed_by_peer
+from syncmesh_agent.protocol.messages import Claim
+from syncmesh_agent.protocol.setup import NodeSetup
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """The offset that this node gives the network if it becomes the root."""
+
+    offset: tuple[float, ...]
+    instant: float
+    live: bool
+
+
+class Tree:
+    def __init__(
+        self,
+        setup: NodeSetup,
+        rows: Sequence[Sequence[Row]],
+        origin: Origin,
+        residuals: Sequence[Vector | None],
+    ) -> None:
+        """`residuals` are the last epoch's, by link. Subtracting them resumes from its values."""
+        self._setup = setup
+        self._rows = rows
+        self._residuals = residuals
+        self._algebra = algebra_for(setup.space)
+        size = setup.space.dimension
+        self.parent: int | None = None
+        self.heard: list[Claim | None] = [None] * len(rows)
+        self.claim = Claim(
+            free=setup.fixed is None,
+            priority=setup.priority,
+            root=setup.id,
+            depth=0,
+            to_parent=False,
+            fixed=setup.fixed is not None,
+            live=origin.live,
+            instant=origin.instant,
+            base=list(origin.offset),
+            start=[0.0] * size,
+            covariance=[0.0] * size**2,
+        )
+
+    def claim_for(self, link: int) -> Claim:
+        return self.claim._replace(to_parent=link == self.parent)
+
+    def hear(self, claims: Mapping[int, Claim]) -> bool:
+        """True if the node has joined a better root."""
+        for link, claim in claims.items():
+            self.heard[link] = claim
+        best = min(claim.rank for claim in claims.values())
+        if best >= self.claim.rank:
+            return False
+        offers = {link: self._join(link, c) for link, c in claims.items() if c.rank == best}
+        # The surest path gives the best start and the tightest bound.
+        self.parent = min(offers, key=lambda link: self._variance(offers[link]))
+        self.claim = offers[self.parent]
+        return True
+
+    def surrounded(self) -> bool:
+        rank = self.claim.rank
+        return all(claim is not None and claim.rank == rank for claim in self.heard)
+
+    def children(self) -> list[int]:
+        return [link for link, claim in enumerate(self.heard) if claim and claim.to_parent]
+
+    def circuit(self) -> Circuit:
+        """The links restated against the bases of a surrounded node and its neighbours."""
+        context = self._context(self.claim)
+        claims = [claim for claim in self.heard if claim]
+        links = [
+            [restate(row, self.claim.base, claim.base, context) for row in rows]
+            for rows, claim in zip(self._rows, claims, strict=True)
+        ]
+        grounds = [link for link, c in enumerate(claims) if c.fixed and link != self.parent]
+        return Circuit(self._algebra, links, self.parent, grounds)
+
+    def _join(self, link: int, parent: Claim) -> Claim:
+        setup, algebra = self._setup, self._algebra
+        joined = parent._replace(depth=parent.depth + 1, fixed=setup.fixed is not None)
+        size = setup.space.dimension
+        if setup.fixed is not None:
+            base = at_time(setup.fixed, parent.instant) if setup.space.clock else setup.fixed
+            return joined._replace(base=list(base), start=[0.0] * size, covariance=[0.0] * size**2)
+
+        context = self._context(parent)
+        rows = [timed_by_peer(row) for row in self._rows[link]]
+
+        def fit(base: Sequence[float]) -> tuple[Vector, Vector | None]:
+            return fit_link([restate(row, base, parent.base, context) for row in rows], algebra)
+
+        difference, covariance = fit(parent.base)
+        if covariance is None or parent.covariance is None:
+            joined = joined._replace(covariance=None)
+        else:
+            path = algebra.matrix(parent.covariance) + covariance
+            joined = joined._replace(covariance=algebra.floats(path))
+        residual = self._residuals[link]
+        if residual is None and self._starts_level():
+            return joined
+        own = algebra.floats(algebra.wrap(algebra.vector(parent.base) + difference))
+        # What the sum rounded away goes into the correction, so that a tree is solved exactly.
+        start = algebra.vector(parent.start) + fit(own)[0]
+        if residual is not None:
+            start = start - residual
+        return joined._replace(base=own, start=algebra.floats(start))
+
+    def _starts_level(self) -> bool:
+        """The paper's Jacobi starts all nodes equal. Angles and clock readings need the tree."""
+        space = self._setup.space
+        return self._setup.settings.method == "jacobi" and not (space.circles or space.clock)
+
+    def _variance(self, claim: Claim) -> float:
+        if claim.covariance is None:
+            return math.inf
+        return sum(claim.covariance[:: self._setup.space.dimension + 1])
+
+    def _context(self, claim: Claim) -> Context:
+        return Context(self._setup.space, claim.instant, self._setup.settings.time_origin)

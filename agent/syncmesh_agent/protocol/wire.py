@@ -1,0 +1,225 @@
+"""Messages to msgpack and back. Whatever `decode` returns has the right shape and is finite."""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from functools import cache
+from typing import Any
+
+import msgpack
+
+from syncmesh_agent.estimation.space import Measurement, Space
+from syncmesh_agent.protocol.census import Census, census_shape
+from syncmesh_agent.protocol.messages import (
+    Claim,
+    Frame,
+    Kind,
+    Note,
+    Order,
+    Part,
+    Payload,
+    Ping,
+    Status,
+    Verb,
+    Verdict,
+)
+from syncmesh_agent.protocol.setup import MAX_ID_BYTES, NodeSetup
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 65536
+MAX_NOTE_BYTES = 1024
+MAX_LIVE_ROWS = 4
+
+_FRAME = int(Kind.FRAME)
+
+Reader = Callable[[Any], Any]
+
+
+class BadMessage(Exception):
+    """The sender's fault. `cause` names the counter."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+
+def _malformed() -> Any:
+    raise BadMessage("malformed")
+
+
+def _number(item: Any) -> float:
+    if type(item) is not float and type(item) is not int:
+        raise BadMessage("malformed")
+    if not math.isfinite(item):
+        raise BadMessage("non_finite")
+    return float(item)
+
+
+def _integer(low: int = 0, high: int = 2**63 - 1) -> Reader:
+    return lambda item: item if type(item) is int and low <= item <= high else _malformed()
+
+
+def _flag(item: Any) -> Any:
+    return item if type(item) is bool else _malformed()
+
+
+def _node_id(item: Any) -> Any:
+    return item if type(item) is str and len(item) <= MAX_ID_BYTES else _malformed()
+
+
+def _body(item: Any) -> Any:
+    return item if type(item) is bytes and len(item) <= MAX_NOTE_BYTES else _malformed()
+
+
+def _numbers(length: int) -> Reader:
+    def read(item: Any) -> Any:
+        if type(item) is not list or len(item) != length:
+            raise BadMessage("malformed")
+        if not math.isfinite(sum(item)):
+            raise BadMessage("non_finite")
+        return item
+
+    return read
+
+
+def _optional(read: Reader) -> Reader:
+    return lambda item: None if item is None else read(item)
+
+
+def _record(make: Callable[..., Any], *fields: Reader) -> Reader:
+    def read(item: Any) -> Any:
+        if type(item) is not list or len(item) != len(fields):
+            raise BadMessage("malformed")
+        return make(*(field(part) for field, part in zip(fields, item, strict=True)))
+
+    return read
+
+
+_count = _integer()
+_read_ping = _record(Ping, *[_count] * 4, _number, _number, *[_count] * 3)
+_read_note = _record(Note, _count, _body)
+
+
+class Codec:
+    """The wire format of one space."""
+
+    def __init__(self, space: Space, *, zero_mean: bool) -> None:
+        size = space.dimension
+        vector = _numbers(size)
+        self._read_value = _number if size == 1 else vector
+        self._read_tally = _numbers(1 + size + (size + space.circles if zero_mean else 0))
+        scalars, lengths = census_shape(space)
+        self._read_row = _record(
+            lambda value, weight, time: Measurement(tuple(value), tuple(weight), time),
+            _numbers(space.measured),
+            _numbers(space.measured**2),
+            _number,
+        )
+        self._part_readers: dict[str, Reader] = {
+            Part.ROWS: self._read_rows,
+            Part.CLAIM: _record(
+                Claim,
+                *(_flag, _integer(-(2**63)), _node_id, _count, _flag, _flag, _flag, _number),
+                *(vector, vector, _optional(_numbers(size * size))),
+            ),
+            Part.CENSUS: _record(Census, *[_number] * scalars, *map(_numbers, lengths)),
+            Part.ORDER: _record(Order, _integer(0, max(Verb)), _number, _number, vector),
+            Part.AMPLITUDES: _numbers(2 * space.circles),
+            Part.SNAPSHOT: self._read_value,
+            Part.VERDICT: _record(
+                Verdict,
+                *(_integer(0, max(Status)), _optional(_count), _optional(vector)),
+                *(_optional(_number), _optional(_number), _flag),
+            ),
+        }
+
+    def decode(self, data: bytes) -> Frame | Ping | Note:
+        if len(data) > MAX_MESSAGE_BYTES:
+            raise BadMessage("oversized")
+        try:
+            message = msgpack.unpackb(data)
+            if type(message) is not list or type(message[0]) is not int:
+                raise BadMessage("malformed")
+            if message[0] != VERSION:
+                raise BadMessage("wrong_version")
+            kind = message[1]
+            if kind == _FRAME:
+                _, _, token, epoch, number, value, tally, parts = message
+                if not (type(token) is type(epoch) is type(number) is int and 0 < epoch < 2**62):
+                    raise BadMessage("malformed")
+                return Frame(
+                    token,
+                    epoch,
+                    number,
+                    None if value is None else self._read_value(value),
+                    None if tally is None else self._read_tally(tally),
+                    None if parts is None else self._read_parts(parts),
+                )
+            if kind in (Kind.PING, Kind.PONG):
+                ping: Ping = _read_ping(message[1:])
+                return ping
+            note: Note = _read_note(message[2:]) if kind == Kind.NOTE else _malformed()
+        except (ValueError, TypeError, LookupError, msgpack.UnpackException) as error:
+            raise BadMessage("malformed") from error
+        return note
+
+    def _read_parts(self, parts: Any) -> dict[str, Any]:
+        if type(parts) is not dict:
+            raise BadMessage("malformed")
+        return {name: self._part_readers[name](part) for name, part in parts.items()}
+
+    def _read_rows(self, item: Any) -> list[Measurement]:
+        if type(item) is not list or len(item) > MAX_LIVE_ROWS:
+            raise BadMessage("malformed")
+        rows: list[Measurement] = [self._read_row(row) for row in item]
+        if any(min(row.weight[:: len(row.value) + 1]) <= 0 for row in rows):
+            raise BadMessage("malformed")
+        return rows
+
+
+@cache
+def codec_for(space: Space, zero_mean: bool) -> Codec:
+    return Codec(space, zero_mean=zero_mean)
+
+
+def frame_encoder() -> Callable[[int, int, int, Payload], bytes]:
+    """A function of token, epoch, number and payload. It owns a buffer, so threads share none."""
+    pack = msgpack.Packer(buf_size=256).pack
+
+    def encode(token: int, epoch: int, number: int, payload: Payload) -> bytes:
+        data: bytes = pack((VERSION, _FRAME, token, epoch, number, *payload))
+        return data
+
+    return encode
+
+
+def encode_ping(ping: Ping) -> bytes:
+    return bytes(msgpack.packb((VERSION, *ping)))
+
+
+def encode_note(note: Note) -> bytes:
+    return bytes(msgpack.packb((VERSION, Kind.NOTE, *note)))
+
+
+def rows_part(rows: Sequence[Measurement]) -> list[Any]:
+    return [(row.value, row.weight, row.time) for row in rows]
+
+
+def link_token(incarnation: int, other: int) -> int:
+    """Names one pair of process lifetimes, so that nothing from an earlier one is used."""
+    return zlib.crc32(struct.pack(">QQ", *sorted((incarnation, other))))
+
+
+def link_digest(setup: NodeSetup, peer: str) -> int:
+    """Equal at both ends of a link if they agree on the settings and the stored measurements."""
+    rows = [row if setup.id > peer else row.reversed() for row in setup.links[peer]]
+    # Adding 0.0 makes floats of integers and drops the sign of zero.
+    numbers = sorted([part + 0.0 for part in (*row.value, *row.weight, row.time)] for row in rows)
+    settings = [
+        item + 0.0 if type(item) in (int, float) else item for item in astuple(setup.settings)
+    ]
+    return zlib.crc32(
+        msgpack.packb([sorted((setup.id, peer)), setup.space.name, settings, numbers])
+    )

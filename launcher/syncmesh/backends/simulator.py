@@ -1,0 +1,112 @@
+"""The real protocol core of every node in one process, in virtual time. A seed fixes the run."""
+
+import heapq
+import itertools
+import math
+import random
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from syncmesh.backends.watch import Watch
+from syncmesh.network.model import Event, Network
+from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
+from syncmesh_agent.protocol.node import Node
+from syncmesh_agent.protocol.setup import NodeSetup
+
+# Every message takes this long, before any emulated delay.
+LATENCY = 0.001
+
+_Delivery = tuple[float, str, str, bytes]
+
+
+class Simulator:
+    def __init__(self, network: Network, setups: Mapping[str, NodeSetup], seed: int) -> None:
+        self.now = 0.0
+        self.watch = Watch(network)
+        self.nodes: dict[str, Node] = {}
+        self.on_send: Callable[[str, str, bytes], None] | None = None
+        """Sees each message's sender, receiver and bytes."""
+        self._setups = setups
+        self._faults = {pair: faults for pair, faults in network.link_faults.items() if faults}
+        self._chance = random.Random(seed)
+        # Messages with the plain latency arrive in the order sent, and so need no heap.
+        self._in_order: deque[_Delivery] = deque()
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._ticket = itertools.count()
+        self._alarms: dict[str, float] = {}
+        for node in setups:
+            self._boot(node)
+        for event in network.events:
+            self._at(event.at, partial(self._apply, event))
+
+    def run(self, most_steps: int) -> bool:
+        """Go on for at most this many deliveries and timers. True once the run has settled."""
+        in_order, agenda, nodes = self._in_order, self._agenda, self.nodes
+        for _ in range(most_steps):
+            if in_order and (not agenda or in_order[0][0] <= agenda[0][0]):
+                self.now, sender, receiver, data = in_order.popleft()
+                if receiver in nodes:
+                    self._act(receiver, nodes[receiver].on_message(sender, data, self.now))
+                continue
+            if self.watch.settled(self.now if agenda else math.inf):
+                return True
+            if not agenda:
+                raise RuntimeError("the simulated agents are deadlocked")
+            self.now, _, task = heapq.heappop(agenda)
+            task()
+        return self.watch.settled(self.now)
+
+    def _at(self, when: float, task: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (max(when, self.now), next(self._ticket), task))
+
+    def _boot(self, node: str) -> None:
+        self.nodes[node] = core = Node(self._setups[node], self._chance.getrandbits(63))
+        self._alarms[node] = math.inf
+        self._act(node, core.start(self.now))
+
+    def _act(self, node: str, actions: list[Action]) -> None:
+        core = self.nodes[node]
+        for action in actions:
+            if type(action) is Send:
+                if self._faults or self.watch.severed or self.on_send:
+                    self._send_with_faults(node, action.peer, action.data)
+                else:
+                    self._in_order.append((self.now + LATENCY, node, action.peer, action.data))
+            elif type(action) is Publish:
+                self.watch.on_report(action.report, self.now)
+            elif type(action) is Finished:
+                del self.nodes[node]
+        if core.deadline < self._alarms[node]:
+            self._alarms[node] = core.deadline
+            self._at(core.deadline, partial(self._wake, node, core.deadline))
+
+    def _send_with_faults(self, sender: str, receiver: str, data: bytes) -> None:
+        if self.on_send:
+            self.on_send(sender, receiver, data)
+        if (sender, receiver) in self.watch.severed:
+            return
+        faults = self._faults.get((sender, receiver))
+        for delay in faults.delays(self._chance) if faults else (0.0,):
+            if delay:
+                self._at(self.now + LATENCY + delay, partial(self._deliver, sender, receiver, data))
+            else:
+                self._in_order.append((self.now + LATENCY, sender, receiver, data))
+
+    def _deliver(self, sender: str, receiver: str, data: bytes) -> None:
+        if receiver in self.nodes:
+            self._act(receiver, self.nodes[receiver].on_message(sender, data, self.now))
+
+    def _wake(self, node: str, alarm: float) -> None:
+        if node in self.nodes and self._alarms[node] == alarm:
+            self._alarms[node] = math.inf
+            self._act(node, self.nodes[node].on_timer(self.now))
+
+    def _apply(self, event: Event) -> None:
+        self.watch.on_event(event, self.now)
+        if event.action == "kill":
+            self.nodes.pop(event.node, None)
+            self.watch.on_lost(event.node, f"killed at {event.at:g} s by the topology", self.now)
+        elif event.action == "restart":
+            self.watch.on_restart(event.node, self.now)
+            self._boot(event.node)
