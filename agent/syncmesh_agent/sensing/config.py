@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from typing import Any, Literal, TypeVar, get_args
 
+from syncmesh_agent.protocol.setup import NodeSetup
+
 ClockName = Literal["system", "free", "monotonic", "boottime"]
 DEVICE_KINDS = ("serial", "command", "mqtt", "plugin")
 
@@ -143,6 +145,8 @@ class Device:
     mqtt: str | None = _key(_text, None)
     """The topic to read."""
     plugin: str | None = _key(_text, None)
+    folder: str = _key(_text, ".")
+    """Where a command runs, and where this source's relative paths start."""
     baud: int = _key(_number(1, 1e8, int), 115_200)
     broker: str | None = _key(_text, None)
     username: str | None = _key(_text, None)
@@ -152,6 +156,8 @@ class Device:
     """Handed to the plug-in."""
     peer: str | None = _key(_text, None)
     """Set for a link's source, whose lines need not name the neighbour."""
+    state: bool = _key(_flag, False)
+    """The device gives this node's own state, for emulated links, and not differences."""
     sigma: float | None = _key(_positive, None)
     """For lines that state no uncertainty."""
     silence: float = _key(_seconds, 5.0)
@@ -164,6 +170,10 @@ class Device:
             raise SensingError(f"give exactly one of {', '.join(DEVICE_KINDS)}")
         if self.mqtt and not self.broker:
             raise SensingError("an mqtt source needs 'broker', such as mqtt://127.0.0.1:1883")
+        if self.broker and "@" in self.broker:
+            raise SensingError("give the login as 'username' and 'password_file', not in the URL")
+        if self.password_file and not self.username:
+            raise SensingError("'password_file' needs a 'username'")
         if self.mqtt and ("+" in self.mqtt or "#" in self.mqtt):
             raise SensingError(f"the topic {self.mqtt!r} must not hold a wildcard")
 
@@ -202,6 +212,28 @@ class SensingConfig:
     """The path in chronyd's `refclock SOCK` line."""
 
 
+def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
+    """Refuse a section that does not suit the node's space and neighbours."""
+    space = setup.space
+    peers = [*(config.probe or ()), *config.emulated_links]
+    for peer in peers + [device.peer for device in config.sources if device.peer]:
+        if peer not in setup.links:
+            raise SensingError(f"sensing: {peer!r} is not a neighbour")
+    if not space.clock and (config.probe or config.chrony or config.clock):
+        raise SensingError(f"sensing: probe, clock and chrony are for clocks, not for {space.name}")
+    if space.clock and (config.emulated_links or any(device.state for device in config.sources)):
+        raise SensingError("sensing: clocks have no emulated links or `state`: they are probed")
+    vectors = list(config.emulated_links.values())
+    if config.emulation:
+        vectors += filter(None, (config.emulation.offset, config.emulation.drift))
+    for vector in vectors:
+        if len(vector) != space.measured:
+            raise SensingError(
+                f"sensing: an emulated offset, drift or sigma in the space {space.name} has "
+                f"{space.measured} number(s), not {len(vector)}"
+            )
+
+
 def parse_sensing(value: Any, where: str = "sensing") -> SensingConfig:
     """Read a `sensing` section. Raises SensingError."""
     return _section(SensingConfig)(value, where)
@@ -220,7 +252,10 @@ def parse_source(
                 raise SensingError(f"{where}: {key!r} stands alone, and on a node")
             source: Emulation | ClockName = read(given[key], f"{where}.{key}")
             return source
-    return _section(Device)(given, where)
+    device = _section(Device)(given, where)
+    if link and device.state:
+        raise SensingError(f"{where}: a link has no state: put this source on a node")
+    return device
 
 
 def to_mapping(value: Any) -> Any:

@@ -1,0 +1,180 @@
+"""Lines from a serial port, a program, an MQTT topic or a plug-in, for as long as we run."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NoReturn
+
+from syncmesh_agent.sensing.config import Device, SensingError
+from syncmesh_agent.sensing.journal import Journal
+from syncmesh_agent.sensing.lines import LineBuffer
+from syncmesh_agent.transport.base import TransportConfigError
+from syncmesh_agent.transport.config import MqttConfig
+
+PLUGIN_GROUP = "syncmesh.sources"
+
+Plugin = Callable[[dict[str, object], asyncio.Queue[str]], AsyncGenerator[str | bytes, None]]
+
+_FIRST_RETRY, _LAST_RETRY = 0.25, 4.0
+_CHUNK = 4096
+_BROKER_SECONDS = 5.0
+
+
+class DeviceLink:
+    """Keeps one device open. Whatever goes wrong with it is reported, and it is opened again."""
+
+    def __init__(
+        self, device: Device, folder: Path, on_line: Callable[[bytes], None], journal: Journal
+    ) -> None:
+        self.device = device
+        self._folder = folder / device.folder
+        self._on_line, self._journal = on_line, journal
+        # Corrections are absolute, so only the newest matters.
+        self._corrections: asyncio.Queue[str] = asyncio.Queue(1)
+        self._buffer = LineBuffer()
+        self._session: Callable[[], Awaitable[None]]
+        if device.plugin:
+            self._session = self._plugin(device.plugin)
+        elif device.mqtt:
+            self._session = self._mqtt(device.mqtt)
+        else:
+            self._session = self._serial if device.serial else self._command
+
+    def correct(self, line: str) -> None:
+        if self.device.corrections:
+            if self._corrections.full():
+                self._corrections.get_nowait()
+            self._corrections.put_nowait(line)
+
+    async def run(self) -> NoReturn:
+        clock, pause = asyncio.get_running_loop().time, _FIRST_RETRY
+        while True:
+            opened, self._buffer = clock(), LineBuffer()
+            try:
+                await self._session()
+                cause = "it closed"
+            except Exception as error:  # A plug-in may raise anything.
+                while isinstance(error, ExceptionGroup):
+                    error = error.exceptions[0]
+                cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            self._journal.problem(self.device.name, "disconnections", f"{cause}; trying again")
+            pause = _FIRST_RETRY if clock() - opened > _LAST_RETRY else min(2 * pause, _LAST_RETRY)
+            await asyncio.sleep(pause)
+
+    def _feed(self, chunk: bytes) -> None:
+        for line in self._buffer.feed(chunk):
+            self._on_line(line)
+
+    async def _pump(self, reader: asyncio.StreamReader, writer: asyncio.WriteTransport) -> None:
+        async def write_back() -> None:
+            while True:
+                line = await self._corrections.get()
+                if not (writer.is_closing() or writer.get_write_buffer_size()):
+                    writer.write(f"{line}\n".encode())
+
+        writing = asyncio.create_task(write_back())
+        try:
+            while chunk := await reader.read(_CHUNK):
+                self._feed(chunk)
+                # A read of what is already buffered does not yield to the loop.
+                await asyncio.sleep(0)
+        finally:
+            writing.cancel()
+
+    async def _serial(self) -> None:
+        import serial
+
+        loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
+        path = self._folder / (self.device.serial or "")
+        with contextlib.ExitStack() as stack:
+            port = stack.enter_context(serial.Serial(str(path), self.device.baud, exclusive=True))
+            inward, outward = (
+                stack.enter_context(os.fdopen(os.dup(port.fileno()), mode, buffering=0))
+                for mode in ("rb", "wb")
+            )
+            protocol = asyncio.StreamReaderProtocol(reader)
+            incoming, _ = await loop.connect_read_pipe(lambda: protocol, inward)
+            stack.callback(incoming.close)
+            writer, _ = await loop.connect_write_pipe(asyncio.Protocol, outward)
+            stack.callback(lambda: None if writer.is_closing() else writer.abort())
+            # We may have come in mid-line, and the tail of a number is a number too.
+            self._buffer = LineBuffer(skip_first=True)
+            await self._pump(reader, writer)
+        raise ConnectionError("it was unplugged")
+
+    async def _command(self) -> None:
+        pipe = asyncio.subprocess.PIPE
+        process = await asyncio.create_subprocess_exec(
+            *self.device.command, stdin=pipe, stdout=pipe, cwd=self._folder
+        )
+        assert process.stdin and process.stdout
+        try:
+            await self._pump(process.stdout, process.stdin.transport)
+        finally:
+            process.stdin.close()
+            try:
+                await asyncio.wait_for(process.wait(), _FIRST_RETRY)
+            except TimeoutError:
+                process.kill()
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(process.wait(), _FIRST_RETRY)
+        raise ConnectionError(f"it ended with status {process.returncode}")
+
+    def _mqtt(self, topic: str) -> Callable[[], Awaitable[None]]:
+        from paho.mqtt.client import MQTTMessage
+
+        from syncmesh_agent.transport.login import read_login
+        from syncmesh_agent.transport.mqtt_session import Session
+
+        device = self.device
+        config = MqttConfig(
+            url=device.broker or "",
+            username=device.username or "nobody",
+            password_file=self._folder / device.password_file if device.password_file else None,
+            ca_file=self._folder / device.ca_file if device.ca_file else None,
+        )
+        try:
+            login = read_login(config)
+        except TransportConfigError as error:
+            raise SensingError(f"{device.name}: {error}") from None
+        if not device.username:
+            # The password in the environment is meant for the network's broker.
+            login = replace(login, username=None, password=None)
+
+        def receive(message: MQTTMessage) -> None:
+            if not message.retain:
+                self._feed(bytes(message.payload) + b"\n")
+
+        async def session() -> None:
+            client = Session(login, receive, timeout=_BROKER_SECONDS, queue=1)
+            async with client, asyncio.TaskGroup() as tasks:
+                await client.subscribe(topic)
+                tasks.create_task(client.closed())
+                while True:
+                    client.send(f"{topic}/offset", (await self._corrections.get()).encode())
+
+        return session
+
+    def _plugin(self, name: str) -> Callable[[], Awaitable[None]]:
+        from importlib.metadata import entry_points
+
+        installed = entry_points(group=PLUGIN_GROUP)
+        if name not in installed.names:
+            known = ", ".join(sorted(installed.names)) or "none"
+            raise SensingError(f"no plug-in {name!r} in {PLUGIN_GROUP} (installed: {known})")
+        try:
+            plugin: Plugin = installed[name].load()
+        except Exception as error:
+            raise SensingError(f"the plug-in {name!r} cannot be loaded: {error}") from None
+
+        async def session() -> None:
+            lines = plugin(dict(self.device.options), self._corrections)
+            async with contextlib.aclosing(lines):
+                async for line in lines:
+                    self._feed((line.encode() if isinstance(line, str) else line) + b"\n")
+                    await asyncio.sleep(0)
+
+        return session

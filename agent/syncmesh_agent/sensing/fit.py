@@ -1,0 +1,125 @@
+"""A straight line through recent samples, which knows its own uncertainty."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
+
+from syncmesh_agent.estimation.space import Measurement
+
+LEAST_SAMPLES = 6
+"""Fewer samples say too little about their own scatter."""
+_SHORTEST_WINDOW = 8
+_STEP_EVIDENCE = 3
+
+_T = TypeVar("_T")
+
+
+class Sample(NamedTuple):
+    time: float
+    value: float
+    weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    time: float
+    """The samples' mean time, where the errors of value and slope are independent."""
+    value: float
+    slope: float
+    variance: float
+    """Of `value`."""
+    spread: float
+    """The standard deviation of the samples' times; infinite if the slope is not measured."""
+    scatter: float
+    """The variance of a typical sample about the line."""
+
+    def at(self, time: float) -> float:
+        return self.value + self.slope * (time - self.time)
+
+    def variance_at(self, time: float) -> float:
+        return self.variance * (1 + ((time - self.time) / self.spread) ** 2)
+
+    def tolerance(self, time: float) -> float:
+        """How far off the line a sample may lie and still be noise."""
+        return 6 * math.sqrt(self.scatter + self.variance_at(time))
+
+    def clock_rows(self) -> list[Measurement]:
+        """Two independent measurements that hold exactly the line's information."""
+        if math.isinf(self.spread):
+            return []
+        times = (self.time - self.spread, self.time + self.spread)
+        return [Measurement((self.at(time),), (0.5 / self.variance,), time) for time in times]
+
+
+def fit_line(samples: Sequence[Sample], *, stated: bool, floor: float = 0.0) -> Line | None:
+    """Fit the stretch of newest samples that predicts the present best; None if too few.
+
+    `stated` weights are inverse variances, trusted unless the scatter is larger. Other weights
+    are relative. No sample is taken to be better than `floor`, a standard deviation.
+
+    A long window averages more noise but lags a wandering slope. The lag shows as a gap between
+    a window and its newer half, and is counted in the variance.
+    """
+    if len(samples) < (1 if stated else LEAST_SAMPLES):
+        return None
+    sizes = [len(samples)]
+    while sizes[-1] >= 2 * _SHORTEST_WINDOW:
+        sizes.append(sizes[-1] // 2)
+    now = samples[-1].time
+    best = half = _least_squares(samples[-sizes.pop() :], stated, floor)
+    lag = 0.0
+    for size in reversed(sizes):
+        line = _least_squares(samples[-size:], stated, floor)
+        variance = line.variance_at(now)
+        # Noise alone gives a squared gap of about `variance`; a bend, 3/4 of the whole lag.
+        lag = max(lag, ((line.at(now) - half.at(now)) ** 2 - 2 * variance) * 16 / 9)
+        if variance + lag < best.variance_at(now):
+            best = replace(line, variance=line.variance * (1 + lag / variance))
+        half = line
+    return best
+
+
+def _least_squares(samples: Sequence[Sample], stated: bool, floor: float) -> Line:
+    count = len(samples)
+    # Unix times and large offsets would lose their digits in the sums.
+    last_time, last_value, _ = samples[-1]
+    points = [(time - last_time, value - last_value, weight) for time, value, weight in samples]
+    total = sum(weight for _, _, weight in points)
+    mean_time = sum(weight * time for time, _, weight in points) / total
+    mean_value = sum(weight * value for _, value, weight in points) / total
+    points = [(time - mean_time, value - mean_value, weight) for time, value, weight in points]
+    moment = sum(weight * time * time for time, _, weight in points)
+    sloped = moment > total * 1e-12
+    slope = sum(weight * time * value for time, value, weight in points) / moment if sloped else 0.0
+    misfit = sum(weight * (value - slope * time) ** 2 for time, value, weight in points)
+    # A scale that is itself an estimate gives Student's variance, hence the 4.
+    scale = max(1.0, misfit / max(count - 2, 4)) if stated else misfit / (count - 4)
+    scatter = max(scale * count / total, max(floor, math.ulp(last_value), 1e-18) ** 2)
+    return Line(
+        time=last_time + mean_time,
+        value=last_value + mean_value,
+        slope=slope,
+        variance=scatter / count,
+        spread=math.sqrt(moment / total) if sloped else math.inf,
+        scatter=scatter,
+    )
+
+
+class StepGate(Generic[_T]):
+    """Holds back samples that are off the line: one is an outlier, and a run of them a step."""
+
+    def __init__(self) -> None:
+        self._held: list[_T] = []
+
+    def hold(self, sample: _T) -> list[_T]:
+        """The samples to start again from if this one proves a step, and otherwise none."""
+        self._held.append(sample)
+        if len(self._held) < _STEP_EVIDENCE:
+            return []
+        # The first may straddle the step.
+        after, self._held = self._held[1:], []
+        return after
+
+    def clear(self) -> None:
+        self._held.clear()

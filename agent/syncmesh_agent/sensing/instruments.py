@@ -1,0 +1,135 @@
+"""Measurements that are not probes: lines from devices, and emulated links. No I/O.
+
+An emulated link stands in for the radio or cable that would compare two nodes. The end with the
+higher id sends its state in a note, and the other subtracts it and adds noise. A state is hidden
+and emulated, or comes from a real device: that is how hardware joins emulated nodes.
+"""
+
+import math
+import random
+import struct
+from collections.abc import Callable, Sequence
+
+from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.sensing.config import Device, SensingConfig
+from syncmesh_agent.sensing.fit import Line
+from syncmesh_agent.sensing.journal import Journal
+from syncmesh_agent.sensing.lines import Garbled, parse_line
+from syncmesh_agent.sensing.series import Series
+
+STATE = b"S"
+"""The first byte of a note."""
+
+_LEAST_SILENCE = 2.0
+
+
+class Instruments:
+    def __init__(
+        self,
+        setup: NodeSetup,
+        config: SensingConfig,
+        journal: Journal,
+        hidden_state: Callable[[], Sequence[float]] | None,
+    ) -> None:
+        self._setup, self._config, self._journal = setup, config, journal
+        self._hidden_state = hidden_state
+        self._size = setup.space.measured
+        self._note = struct.Struct(f"!c{2 * self._size}d")
+        self._noise = random.Random(f"{config.emulation and config.emulation.seed} {setup.id}")
+        self._series: dict[str | None, tuple[Series, float]] = {}
+        """By neighbour, or None for our own state; each with the silence that it allows."""
+        self._heard: dict[str, float] = {}
+        self._state_variance: dict[str, Sequence[float]] = {}
+
+    def restart(self) -> None:
+        """Forget all samples, because their times are no longer right."""
+        for key, (_, silence) in self._series.items():
+            self._series[key] = (Series(self._setup.space, self._config.window), silence)
+        self._heard.clear()
+
+    def on_line(self, device: Device, line: bytes, now: float) -> None:
+        try:
+            seen = parse_line(line, self._size, device.peer, device.state)
+            if seen is None:
+                return
+            if (seen.peer is None) != device.state:
+                raise Garbled(f"this source has `state: {str(device.state).lower()}`")
+            if seen.peer is not None and seen.peer not in self._setup.links:
+                raise Garbled(f"{seen.peer[:40]!r} is not a neighbour")
+            if seen.age > device.silence:
+                raise Garbled(f"older than the {device.silence:g} s of `silence`")
+        except Garbled as cause:
+            shown = line[:60].decode(errors="replace")
+            self._journal.event("garbled_lines", f"{device.name}: dropped {shown!r}: {cause}")
+            return
+        self._heard[device.name] = now
+        self._journal.mended(device.name)
+        self._journal.event("lines")
+        sigma = seen.sigma or ((device.sigma,) * self._size if device.sigma else None)
+        # A device gives x[peer] - x[self], as a table does; the core takes the opposite.
+        values = seen.values if seen.peer is None else [-value for value in seen.values]
+        self._add(seen.peer, device.silence, now - seen.age, values, sigma)
+
+    def on_note(self, peer: str, body: bytes, now: float) -> None:
+        sigma = self._config.emulated_links.get(peer)
+        numbers = self._note.unpack(body)[1:] if len(body) == self._note.size else (math.nan,)
+        if not sigma or not all(abs(number) < 1e100 for number in numbers):
+            self._journal.event("state_malformed")
+        elif own := self._own_state(now):
+            size = self._size
+            values = [own[at] - numbers[at] + self._noise.gauss(0, sigma[at]) for at in range(size)]
+            self._state_variance[peer] = [
+                own[at] + abs(numbers[at]) for at in range(size, 2 * size)
+            ]
+            silence = max(_LEAST_SILENCE, 8 * self._config.interval)
+            self._add(peer, silence, now, values, sigma)
+
+    def tick(self, now: float) -> list[tuple[str, bytes]]:
+        """Look for silent devices, and return the notes to send."""
+        for device in self._config.sources:
+            quiet = now - self._heard.setdefault(device.name, now) > device.silence
+            if quiet and device.name not in self._journal.problems:
+                text = f"no usable line for {device.silence:g} s"
+                self._journal.problem(device.name, "silences", text)
+        peers = [peer for peer in self._config.emulated_links if peer < self._setup.id]
+        own = self._own_state(now) if peers else None
+        return [(peer, self._note.pack(STATE, *own)) for peer in peers] if own else []
+
+    def estimates(self, now: float) -> dict[str, list[Line]]:
+        """`x[self] - x[peer]` by coordinate; empty for a link that has fallen silent."""
+        return {
+            peer: series.lines(now, silence)
+            for peer, (series, silence) in self._series.items()
+            if peer is not None
+        }
+
+    def shared_variance(self, peer: str) -> Sequence[float]:
+        """The error that all of a link's samples have in common, which no fit averages away."""
+        return self._state_variance.get(peer) or [0.0] * self._size
+
+    def _own_state(self, now: float) -> list[float]:
+        """The coordinates and then their variances; empty while a device gives none."""
+        if self._hidden_state:
+            return [*self._hidden_state(), *[0.0] * self._size]
+        if None not in self._series:
+            return []
+        series, silence = self._series[None]
+        lines = series.lines(now, silence)
+        return [line.at(now) for line in lines] + [line.variance_at(now) for line in lines]
+
+    def _add(
+        self,
+        peer: str | None,
+        silence: float,
+        time: float,
+        values: Sequence[float],
+        sigma: Sequence[float] | None,
+    ) -> None:
+        if peer not in self._series:
+            self._series[peer] = (Series(self._setup.space, self._config.window), silence)
+        verdict = self._series[peer][0].add(time, values, sigma)
+        if verdict == "step":
+            what = "this node's state" if peer is None else f"the difference from {peer!r}"
+            self._journal.event("steps", f"{what} jumped")
+        elif verdict == "outlier":
+            self._journal.event("outliers")

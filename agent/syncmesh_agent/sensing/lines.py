@@ -1,0 +1,96 @@
+"""The line protocol that devices speak. docs/hardware.md defines it."""
+
+import math
+import operator
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from urllib.parse import quote, unquote
+
+MAX_LINE_BYTES = 4096
+_LARGEST = 1e18
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+class Garbled(ValueError):
+    """A line that cannot be used. The message says why."""
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    peer: str | None
+    """`values` is `x[peer] - x[this node]`; or, with None, this node's own state."""
+    values: tuple[float, ...]
+    sigma: tuple[float, ...] | None
+    age: float
+    """Seconds since the values held."""
+
+
+class LineBuffer:
+    """Cuts a byte stream into lines. An endless line costs no memory, and comes out too long."""
+
+    def __init__(self, *, skip_first: bool = False) -> None:
+        self._rest = b"#" if skip_first else b""
+
+    def feed(self, chunk: bytes) -> Iterator[bytes]:
+        *lines, rest = (self._rest + chunk).replace(b"\r", b"\n").split(b"\n")
+        self._rest = rest[: MAX_LINE_BYTES + 1]
+        return filter(None, lines)
+
+
+def parse_line(line: bytes, size: int, link_peer: str | None, state: bool) -> Observation | None:
+    """None for a comment. A link's or a state's values may come bare. Raises Garbled."""
+    if len(line) > MAX_LINE_BYTES:
+        raise Garbled(f"longer than {MAX_LINE_BYTES} bytes")
+    line = line.strip()
+    if not line or line.startswith(b"#"):
+        return None
+    if line[-3:-2] == b"*":
+        line, checksum = line[:-3], line[-2:]
+        if checksum.upper() != b"%02X" % reduce(operator.xor, line, 0):
+            raise Garbled("wrong checksum")
+    try:
+        words = line.decode().split()
+    except UnicodeDecodeError:
+        raise Garbled("not UTF-8 text") from None
+    match words:
+        case ["state", *words]:
+            peer = None
+        case ["diff", name, *words]:
+            peer = unquote(name)
+        case _ if link_peer is not None or state:
+            peer = link_peer
+        case _:
+            raise Garbled("expected `diff PEER VALUE`")
+    values = _numbers([word for word in words if "=" not in word], size)
+    sigma, age = None, 0.0
+    for key, _, text in (word.partition("=") for word in words if "=" in word):
+        if key in ("sigma", "kappa"):
+            sigma = _numbers(text.split(",") if "," in text else [text] * size, size)
+            if min(sigma) < 1 / _LARGEST:
+                raise Garbled(f"{key} must be positive")
+            if key == "kappa":
+                sigma = tuple(1 / math.sqrt(kappa) for kappa in sigma)
+        elif key == "age":
+            (age,) = _numbers([text], 1)
+            if age < 0:
+                raise Garbled("age must not be negative")
+        else:
+            raise Garbled(f"unknown key {key[:20]!r}")
+    return Observation(peer, values, sigma, age)
+
+
+def correction_line(offset: Sequence[float], sigma: Sequence[float], root: str) -> str:
+    values = " ".join(map(repr, offset))
+    sigmas = ",".join(f"{part:.3g}" for part in sigma)
+    return f"offset {values} sigma={sigmas} root={quote(root, safe='')}"
+
+
+def _numbers(words: Sequence[str], size: int) -> tuple[float, ...]:
+    for word in words:
+        if not _NUMBER.fullmatch(word) or abs(float(word)) > _LARGEST:
+            raise Garbled(f"{word[:20]!r} is not a usable number")
+    if len(words) != size:
+        raise Garbled(f"expected {size} value(s), got {len(words)}")
+    return tuple(map(float, words))

@@ -1,0 +1,245 @@
+"""Joins a `Sensor` to the real clock, sockets, devices and files."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import random
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.sensing import outputs
+from syncmesh_agent.sensing.channel import Stamp
+from syncmesh_agent.sensing.clock import Clock, boot_id
+from syncmesh_agent.sensing.config import Device, SensingConfig, SensingError, check_fit, to_mapping
+from syncmesh_agent.sensing.devices import DeviceLink
+from syncmesh_agent.sensing.disk import Writer, line_appender
+from syncmesh_agent.sensing.emulation import Oscillator
+from syncmesh_agent.sensing.host import Host
+from syncmesh_agent.sensing.lines import correction_line
+from syncmesh_agent.sensing.sensor import Sensor
+from syncmesh_agent.sensing.state import StateFile
+from syncmesh_agent.sensing.udp import StampedSocket
+from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.base import TransportError
+from syncmesh_agent.transport.faults import LinkFaults
+
+_SAVE_SECONDS = 10.0
+_LOOKUP_SECONDS = 5.0
+
+_log = logging.getLogger("syncmesh_agent.sensing")
+
+
+class Sensing:
+    """Enter it before the core starts, keep `run` going, and pass on reports and notes."""
+
+    def __init__(
+        self,
+        config: SensingConfig,
+        setup: NodeSetup,
+        host: Host,
+        *,
+        folder: Path,
+        listen_host: str | None,
+        faults: Mapping[str, LinkFaults] | None = None,
+    ) -> None:
+        check_fit(config, setup)
+        self._config, self._setup, self._host = config, setup, host
+        self._folder, self._listen_host = folder, listen_host
+        hidden = Oscillator(config.emulation, setup.space.measured) if config.emulation else None
+        name = config.clock or ("free" if config.chrony else "system")
+        self._clock = Clock(name, hidden if setup.space.clock else None)
+        state = (lambda: hidden.state(time.time())) if hidden else None
+        self._sensor = Sensor(config, setup, self, faults=faults, hidden_state=state)
+        self._journal = self._sensor.journal
+        self._devices = [
+            DeviceLink(device, folder, partial(self._on_line, device), self._journal)
+            for device in config.sources
+        ]
+        self._udp: StampedSocket | None = None
+        self._addresses: dict[str, str] = {}
+        self._stream: Writer | None = None
+        self._state: tuple[StateFile, Writer] | None = None
+        self._streamed = self._saved = -math.inf
+        self._said_user_stamps = False
+
+    async def __aenter__(self) -> Self:
+        config, folder = self._config, self._folder
+        async with contextlib.AsyncExitStack() as stack:
+            enter = stack.enter_async_context
+            if config.socket:
+                await enter(outputs.query_socket(folder / config.socket, self.reading))
+            if config.metrics_port is not None:
+                port = await enter(outputs.metrics_server(config.metrics_port, self.reading))
+                _log.info("metrics at http://127.0.0.1:%d/metrics", port)
+            if config.stream:
+                append = line_appender(None if config.stream == "-" else folder / config.stream)
+                self._stream = await enter(Writer("the stream", append, self._journal))
+            if config.state_file:
+                file = StateFile(folder / config.state_file, self._setup, self._clock)
+                if saved := file.load():
+                    self._sensor.tracker.fix = saved[0]
+                    self._sensor.tracker.on_step(saved[1])
+                self._state = file, await enter(Writer(str(file.path), file.write, self._journal))
+                stack.callback(self._save)
+            if self._sensor.probed and self._listen_host:
+                self._open_udp(self._listen_host, stack)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._stack.aclose()
+
+    async def run(self) -> None:
+        """Ends only by being cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            for device in self._devices:
+                tasks.create_task(device.run())
+            if self._udp:
+                tasks.create_task(self._look_up_neighbours(self._udp.socket.family))
+            while True:
+                self._tick()
+                # Uneven, so that no two nodes stay in each other's way.
+                await asyncio.sleep(self._config.interval * random.uniform(0.8, 1.2))
+
+    def saved(self) -> tuple[tuple[float, ...], float | None] | None:
+        """The arguments for `Node.resume`, if the state file gave an offset."""
+        now = self._clock.now() / 1e9
+        if not (estimate := self._sensor.tracker.at(now)):
+            return None
+        return estimate.offset, now - estimate.offset[0] if self._setup.space.clock else None
+
+    def on_note(self, peer: str, body: bytes) -> None:
+        self._sensor.on_note(peer, body)
+
+    def on_report(self, report: NodeReport) -> None:
+        if not self._sensor.on_report(report):
+            return
+        reading = self.reading()
+        self._write_stream(reading)
+        for device in self._devices:
+            device.correct(correction_line(reading["offset"], reading["sigma"], reading["root"]))
+        if self._config.chrony and reading["state"] == "tracking":
+            outputs.feed_chrony(self._folder / self._config.chrony, reading, self._journal)
+        if time.monotonic() - self._saved > _SAVE_SECONDS:
+            self._save()
+
+    def hold(self) -> None:
+        """Hand over no more measurements, so that the network settles on its last answer."""
+        self._sensor.held = True
+
+    def reading(self) -> dict[str, Any]:
+        self._notice_step()
+        system_ns = time.time_ns()
+        local_ns = self._clock.from_system(system_ns)
+        reading = {**self._sensor.reading(local_ns), "system_ns": system_ns}
+        if self._setup.space.clock:
+            offset = reading["offset"]
+            reading["clock"] = self._clock.name
+            reading["network_ns"] = offset and local_ns - round(offset[0] * 1e9)
+            reading["network_rate"] = offset and self._clock.rate() * (1 - reading["rate"][0])
+        return reading
+
+    def status(self) -> dict[str, Any]:
+        """The reading, and what a launcher needs to assess the last solve."""
+        return {
+            **self.reading(),
+            "solve": self._sensor.last_solve(),
+            "events": dict(self._journal.last),
+            "emulation": to_mapping(self._config.emulation),
+            "boot": boot_id(),
+        }
+
+    # The sensor's world.
+
+    def now(self) -> int:
+        return self._clock.now()
+
+    def send_note(self, peer: str, body: bytes) -> None:
+        self._host.send_note(peer, body)
+
+    def send_datagram(self, peer: str, port: int, packet: bytes) -> None:
+        if self._udp and (address := self._addresses.get(peer)):
+            self._udp.send(packet, address, port)
+
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None:
+        self._host.measure(rows, local_time)
+
+    def _tick(self) -> None:
+        self._notice_step()
+        self._read_udp()
+        self._sensor.tick()
+        self._read_udp()
+        if not self._said_user_stamps and self._sensor.tracker.fix:
+            self._said_user_stamps = self._sensor.prober.stamps() == "user"
+            if self._said_user_stamps:
+                _log.warning("probes have user-space time stamps, far coarser than a kernel's")
+        pause = 1.5 * max(1.0, self._setup.timing.epoch_interval)
+        if self._stream and time.monotonic() - self._streamed > pause:
+            self._write_stream(self.reading())
+
+    def _notice_step(self) -> None:
+        if step := self._clock.stepped():
+            self._sensor.on_step(step)
+
+    def _on_line(self, device: Device, line: bytes) -> None:
+        self._sensor.instruments.on_line(device, line, self._clock.now() / 1e9)
+
+    def _write_stream(self, reading: dict[str, Any]) -> None:
+        if self._stream:
+            self._streamed = time.monotonic()
+            self._stream.put(outputs.json_line(reading))
+
+    def _save(self) -> None:
+        if self._state and (fix := self._sensor.tracker.fix):
+            file, writer = self._state
+            self._saved = time.monotonic()
+            writer.put(file.encode(fix))
+
+    def _open_udp(self, host: str, stack: contextlib.AsyncExitStack) -> None:
+        port = self._config.probe_port
+        try:
+            self._udp = udp = StampedSocket(Address(host, port).resolve()[0].host, port)
+        except (OSError, TransportError) as error:
+            raise SensingError(f"sensing.probe_port: cannot use {host}:{port}: {error}") from None
+        stack.enter_context(udp.socket)
+        loop = asyncio.get_running_loop()
+        loop.add_reader(udp.socket, self._read_udp)
+        stack.callback(loop.remove_reader, udp.socket)
+        self._sensor.prober.port = udp.port
+
+    def _read_udp(self) -> None:
+        if not self._udp:
+            return
+        prober, clock = self._sensor.prober, self._clock
+        for packet, ns in self._udp.departures():
+            if ns:
+                prober.on_sent(packet, clock.from_system(ns))
+        for packet, ns in self._udp.arrivals():
+            stamp = Stamp(clock.from_system(ns), True) if ns else Stamp(clock.now(), False)
+            prober.on_datagram(packet, stamp)
+
+    async def _look_up_neighbours(self, family: socket.AddressFamily) -> None:
+        """Again and again, since endpoints may be given late and names may move."""
+        while True:
+            for peer in self._sensor.probed:
+                if host := self._host.peer_host(peer):
+                    found = [Address(host, 0)]
+                    if not found[0].is_numeric:
+                        try:
+                            found = await asyncio.to_thread(found[0].resolve)
+                        except TransportError:
+                            continue
+                    for address in found:
+                        if address.is_ipv6 == (family == socket.AF_INET6):
+                            self._addresses[peer] = address.host
+                            break
+            complete = len(self._addresses) == len(self._sensor.probed)
+            await asyncio.sleep(_LOOKUP_SECONDS if complete else max(0.25, self._config.interval))
