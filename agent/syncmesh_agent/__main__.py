@@ -1,0 +1,7 @@
+"""`python -m syncmesh_agent`."""
+
+import sys
+
+from syncmesh_agent.cli import main
+
+sys.exit(main())

@@ -1,0 +1,81 @@
+"""The `syncmesh-agent` command."""
+
+import argparse
+import io
+import math
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_EXIT_STATUSES = """Exit status: 0 converged; 1 not converged, or failed; 2 bad input;
+3 converged, but nodes were lost; 130 interrupted."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if options.version:
+        from importlib.metadata import version
+
+        print("syncmesh-agent", version("syncmesh"))
+        return 0
+    # A node's matrices are tiny, and a pool of threads per agent would only cost memory.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    from syncmesh_agent.process import run_to_status, start_logging
+
+    start_logging()
+    if options.supervise:
+        from syncmesh_agent.supervisor import Supervisor
+
+        Supervisor().run()
+        return 0
+
+    from syncmesh_agent.standalone import check_health, run_agent
+
+    if options.health:
+        return run_to_status(check_health(options.config), options.config)
+    agent = run_agent(
+        options.config,
+        insecure=options.insecure,
+        stay=options.stay,
+        as_json=options.json,
+        timeout_s=options.timeout,
+    )
+    return run_to_status(agent, options.config)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="syncmesh-agent",
+        description="Run one node of a syncmesh network, and print its id and offset.",
+        epilog=_EXIT_STATUSES,
+        allow_abbrev=False,
+    )
+    job = parser.add_mutually_exclusive_group(required=True).add_argument
+    job("--config", type=Path, metavar="FILE", help="this node's configuration, in JSON")
+    job("--version", action="store_true", help="print the version")
+    job("--supervise", action="store_true", help=argparse.SUPPRESS)
+    flags = {
+        "--stay": "keep running after an answer, and solve again when the network changes",
+        "--json": "print the node's whole report, as one line of JSON",
+        "--insecure": "allow listening beyond loopback without keys",
+        "--health": "start nothing: exit 0 if the agent running from FILE answers, else 1",
+    }
+    for flag, meaning in flags.items():
+        parser.add_argument(flag, action="store_true", help=meaning)
+    parser.add_argument("--timeout", type=_seconds, metavar="S", help="end after S seconds")
+    return parser
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(f"expected seconds above 0, got {text!r}")
+    return seconds

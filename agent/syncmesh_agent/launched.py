@@ -1,0 +1,102 @@
+"""An agent that a supervisor has forked. It takes the launcher's orders over a private socket."""
+
+import asyncio
+import json
+import logging
+import os
+import socket
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from syncmesh_agent.config import parse_config
+from syncmesh_agent.control import Message, encode, report_to_json
+from syncmesh_agent.lifeline import outlive_parent
+from syncmesh_agent.narration import Narrator
+from syncmesh_agent.process import guard
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.runtime import Agent
+
+_MAX_ORDER_BYTES = 1 << 26
+_UNSENT = 32
+
+_log = logging.getLogger(__name__)
+
+
+async def run_launched(document: Message, channel: int) -> int:
+    # A copy, so that the supervisor sees the end of the channel only when the process ends.
+    reader, writer = await asyncio.open_connection(
+        sock=socket.socket(fileno=os.dup(channel)), limit=_MAX_ORDER_BYTES
+    )
+    config = parse_config(document, Path())
+    uplink = _Uplink(config.setup.id, writer)
+    narrate = Narrator()
+
+    def on_report(report: NodeReport) -> None:
+        narrate(report)
+        uplink.send("report", report=report_to_json(report))
+
+    async with Agent(config, on_report) as agent:
+        guard(agent)
+        _log.info("node %s is up at %s", config.setup.id, agent.endpoint)
+        uplink.send("up", endpoint=agent.endpoint, control=agent.control_endpoint)
+        tasks = [asyncio.create_task(job) for job in (uplink.run(), _obey(agent, reader, uplink))]
+        try:
+            await agent.wait()
+        finally:
+            for task in tasks:
+                task.cancel()
+    return 0
+
+
+async def _obey(agent: Agent, reader: asyncio.StreamReader, uplink: "_Uplink") -> None:
+    try:
+        while line := await reader.readline():
+            order = json.loads(line)
+            match order["do"]:
+                case "connect":
+                    agent.connect(order["endpoints"])
+                case "start":
+                    agent.start()
+                case "detach":
+                    _detach(order["log"], uplink)
+                    return
+                case other:
+                    uplink.send(other, **agent.handle(order))
+    except Exception as error:
+        agent.fail(error)
+    agent.stop()
+
+
+def _detach(log_path: str, uplink: "_Uplink") -> None:
+    log = Path(log_path).expanduser()
+    log.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with log.open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    outlive_parent()
+    uplink.send("detach")
+    uplink.muted = True
+
+
+class _Uplink:
+    """Events for the launcher. If it stops reading, only the newest are kept."""
+
+    def __init__(self, node: str, writer: asyncio.StreamWriter) -> None:
+        self.muted = False
+        self._sender = {"node": node, "pid": os.getpid()}
+        self._writer = writer
+        self._unsent: deque[Message] = deque(maxlen=_UNSENT)
+        self._waiting = asyncio.Event()
+
+    def send(self, event: str, **content: Any) -> None:
+        if not self.muted:
+            self._unsent.append({"event": event, **self._sender, **content})
+            self._waiting.set()
+
+    async def run(self) -> None:
+        while await self._waiting.wait():
+            self._waiting.clear()
+            while self._unsent:
+                self._writer.write(encode(self._unsent.popleft()))
+                await self._writer.drain()

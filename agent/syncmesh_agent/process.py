@@ -1,0 +1,70 @@
+"""What an agent's process needs, however it was started: a log, signals and an exit status."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Coroutine
+from typing import Any
+
+from syncmesh_agent.runtime import Agent
+from syncmesh_agent.section import ConfigError
+from syncmesh_agent.text import printable
+from syncmesh_agent.transport.base import TransportConfigError, TransportError
+
+CONVERGED = 0
+FAILED = 1
+BAD_INPUT = 2
+DEGRADED = 3
+INTERRUPTED = 130
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(record.message)}"
+
+
+def start_logging() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("syncmesh_agent").setLevel(logging.INFO)
+
+
+def guard(agent: Agent) -> list[int]:
+    """End the agent on a signal, or when a callback raises. Signals are added to the list.
+
+    asyncio would log the exception and carry on, with a node in an unknown state.
+    """
+    loop = asyncio.get_running_loop()
+    received: list[int] = []
+
+    def on_signal(number: int) -> None:
+        received.append(number)
+        agent.stop()
+
+    def on_exception(_: object, context: dict[str, Any]) -> None:
+        if "handle" in context and "exception" in context:
+            agent.fail(context["exception"])
+        else:
+            loop.default_exception_handler(context)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, on_signal, number)
+    loop.set_exception_handler(on_exception)
+    return received
+
+
+def run_to_status(main: Coroutine[Any, Any, int], source: object = "") -> int:
+    """Expected errors become one line. `source` names where the configuration came from."""
+    try:
+        return asyncio.run(main)
+    except (ConfigError, TransportConfigError) as error:
+        status, message = BAD_INPUT, f"{source}: {error}" if source else str(error)
+    except (TransportError, OSError) as error:
+        status, message = FAILED, str(error)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
+    return status

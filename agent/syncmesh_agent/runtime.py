@@ -1,0 +1,253 @@
+"""One running node: drives the protocol core with real sockets and a real clock."""
+
+import asyncio
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from time import monotonic
+from typing import TYPE_CHECKING, Any, Self
+
+from syncmesh_agent.config import NodeConfig
+from syncmesh_agent.control import Message, RequestError, report_to_json, serve_control
+from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.protocol.actions import Action, NoteReceived, Publish, Send
+from syncmesh_agent.protocol.node import Node
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.section import ConfigError
+from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.base import BACKLOG, Handlers
+from syncmesh_agent.transport.config import ZmqConfig
+from syncmesh_agent.transport.emulation import FaultyLinks
+from syncmesh_agent.transport.factory import create_transport
+from syncmesh_agent.transport.sockets import Sockets
+
+if TYPE_CHECKING:
+    from syncmesh_agent.sensing.service import Sensing
+
+
+class Agent:
+    """Entering binds the ports, `start` greets the neighbours, and `wait` returns at the end."""
+
+    endpoint: str
+    control_endpoint: str | None = None
+
+    def __init__(self, config: NodeConfig, on_report: Callable[[NodeReport], None]) -> None:
+        self._config = config
+        self._on_report = on_report
+        self._loop = asyncio.get_running_loop()
+        self._node = Node(config.setup, int.from_bytes(os.urandom(8)) >> 1)
+        self._endpoints = {name: peer.endpoint for name, peer in config.peers.items()}
+        self._early: deque[tuple[str, bytes]] = deque(maxlen=BACKLOG * len(config.peers))
+        self._running = False
+        self._online = True
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = math.inf
+        self._ended = asyncio.Event()
+        self._error: BaseException | None = None
+        self._sensing: Sensing | None = None
+        self._last_answer: NodeReport | None = None
+        self.finished = False
+        """Whether the protocol ended by itself, rather than being stopped."""
+
+    async def __aenter__(self) -> Self:
+        config = self._config
+        handlers = Handlers(
+            on_message=self._on_message,
+            on_online=self._on_online,
+            on_drop=self._node.count,
+            on_error=self.fail,
+        )
+        async with AsyncExitStack() as stack:
+            uses_zmq = config.control or isinstance(config.transport, ZmqConfig)
+            sockets = stack.enter_context(Sockets()) if uses_zmq else None
+            self._transport = await stack.enter_async_context(
+                create_transport(
+                    config.transport,
+                    network=config.network,
+                    node=config.setup.id,
+                    peers=config.peers,
+                    handlers=handlers,
+                    sockets=sockets,
+                )
+            )
+            self.endpoint = self._transport.endpoint
+            self._links = stack.enter_context(
+                FaultyLinks(self._transport.send, config.faults, f"{config.seed} {config.setup.id}")
+            )
+            await self._open_sensing(stack)
+            if sockets and config.control:
+                self.control_endpoint = serve_control(
+                    sockets, config.control, self.handle, lambda: self._node.count("wrong_key")
+                )
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._running = False
+        if self._timer:
+            self._timer.cancel()
+        await self._stack.aclose()
+
+    def connect(self, endpoints: Mapping[str, str]) -> None:
+        """Say where neighbours listen, or where they have moved to."""
+        self._endpoints.update(endpoints)
+        for peer, endpoint in endpoints.items():
+            self._transport.connect(peer, endpoint)
+
+    def start(self) -> None:
+        if self._sensing:
+            if saved := self._sensing.saved():
+                self._node.resume(*saved)
+            task = self._loop.create_task(self._sensing.run())
+            task.add_done_callback(self._on_sensing_ended)
+            self._stack.push_async_callback(_cancel, task)
+        self._running = True
+        self._perform(self._node.start(monotonic()))
+        if not self._online:
+            self._on_online(False)
+        while self._early:
+            self._on_message(*self._early.popleft())
+
+    def stop(self) -> None:
+        self._ended.set()
+
+    def fail(self, error: BaseException) -> None:
+        self._error = self._error or error
+        self._ended.set()
+
+    async def wait(self) -> NodeReport:
+        """The last report, once the node has finished or been stopped. Raises what it failed on."""
+        await self._ended.wait()
+        if self._error:
+            raise self._error
+        if self.finished:
+            await self._links.drain()
+        return self._result()
+
+    def handle(self, request: Mapping[str, Any]) -> Message:
+        """Carry out one control request. Raises RequestError."""
+        match request.get("do"):
+            case "ping":
+                return {}
+            case "report":
+                reading = self._sensing.reading() if self._sensing else None
+                return self._describe(self._node.report(), reading)
+            case "result":
+                status = self._sensing.status() if self._sensing else None
+                return self._describe(self._result(), status)
+            case "cut":
+                self._links.cut(self._neighbour(request))
+            case "restore":
+                self._links.restore(self._neighbour(request))
+            case "hold":
+                if self._sensing:
+                    self._sensing.hold()
+            case "stop":
+                self.stop()
+            case other:
+                raise RequestError(f"unknown request {other!r}")
+        return {}
+
+    # The next three are what sensing asks of its host.
+
+    def send_note(self, peer: str, body: bytes) -> None:
+        if self._running:
+            self._perform(self._node.send_note(peer, body))
+
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None:
+        if self._running:
+            self._perform(self._node.on_measurements(rows, local_time, monotonic()))
+
+    def peer_host(self, peer: str) -> str | None:
+        endpoint = self._endpoints[peer]
+        direct = isinstance(self._config.transport, ZmqConfig)
+        return Address.parse(endpoint).host if direct and endpoint else None
+
+    async def _open_sensing(self, stack: AsyncExitStack) -> None:
+        config = self._config
+        if config.sensing is None:
+            return
+        from syncmesh_agent.sensing.config import SensingError
+        from syncmesh_agent.sensing.service import Sensing
+
+        direct = isinstance(config.transport, ZmqConfig)
+        try:
+            sensing = Sensing(
+                config.sensing,
+                config.setup,
+                self,
+                folder=config.folder,
+                listen_host=Address.parse(self.endpoint).host if direct else None,
+                faults=config.faults,
+            )
+            await stack.enter_async_context(sensing)
+        except SensingError as error:
+            raise ConfigError(str(error)) from None
+        self._sensing = sensing
+
+    def _on_sensing_ended(self, task: asyncio.Task[Any]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self.fail(error)
+
+    def _on_message(self, peer: str, data: bytes) -> None:
+        if self._running:
+            self._perform(self._node.on_message(peer, data, monotonic()))
+        else:
+            self._early.append((peer, data))
+
+    def _on_online(self, online: bool) -> None:
+        self._online = online
+        if self._running:
+            self._perform(self._node.on_transport(online, monotonic()))
+
+    def _on_timer(self) -> None:
+        self._timer_due = math.inf
+        self._perform(self._node.on_timer(monotonic()))
+
+    def _perform(self, actions: Iterable[Action]) -> None:
+        for action in actions:
+            if type(action) is Send:
+                self._links.send(action.peer, action.data)
+            elif isinstance(action, Publish):
+                self._publish(action.report)
+            elif isinstance(action, NoteReceived):
+                if self._sensing:
+                    self._sensing.on_note(action.peer, action.body)
+            else:
+                self.finished = True
+                self.stop()
+        # A timer that fires early is harmless, and much cheaper than moving it for every message.
+        due = self._node.deadline
+        if due < self._timer_due:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_due = due
+            self._timer = self._loop.call_at(due, self._on_timer)
+
+    def _publish(self, report: NodeReport) -> None:
+        if self._sensing:
+            if report.final:
+                self._last_answer = report
+            self._sensing.on_report(report)
+        self._on_report(report)
+
+    def _result(self) -> NodeReport:
+        """A tracking node is often in mid-solve, and then its answer is the last one it had."""
+        report = self._node.report()
+        return report if report.final else self._last_answer or report
+
+    def _describe(self, report: NodeReport, sensing: Mapping[str, Any] | None) -> Message:
+        return {"pid": os.getpid(), "report": report_to_json(report), "sensing": sensing}
+
+    def _neighbour(self, request: Mapping[str, Any]) -> str:
+        peer = request.get("peer")
+        if not isinstance(peer, str) or peer not in self._endpoints:
+            raise RequestError(f"{peer!r} is not a neighbour")
+        return peer
+
+
+async def _cancel(task: asyncio.Task[Any]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

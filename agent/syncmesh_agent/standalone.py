@@ -1,0 +1,91 @@
+"""An agent started by hand, by systemd or in a container, and its health check."""
+
+import asyncio
+import json
+import logging
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+from syncmesh_agent.config import NodeConfig, load_config
+from syncmesh_agent.control import ask, report_from_json, report_to_json
+from syncmesh_agent.narration import Narrator, describe
+from syncmesh_agent.process import CONVERGED, DEGRADED, FAILED, INTERRUPTED, guard
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.runtime import Agent
+from syncmesh_agent.section import ConfigError
+from syncmesh_agent.text import printable
+from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.sockets import Sockets
+
+_HEALTH_PATIENCE = 3.0
+_WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+
+_log = logging.getLogger(__name__)
+
+
+async def run_agent(
+    path: Path, *, insecure: bool, stay: bool, as_json: bool, timeout_s: float | None
+) -> int:
+    config = load_config(path, insecure=insecure)
+    stay = stay or config.setup.stay
+    config = replace(config, setup=replace(config.setup, stay=stay))
+    narrate = Narrator()
+
+    def on_report(report: NodeReport) -> None:
+        narrate(report)
+        if stay and report.final:
+            _print(report, config, as_json)
+
+    async with Agent(config, on_report) as agent:
+        signals = guard(agent)
+        _log.info("node %s is up at %s", config.setup.id, agent.endpoint)
+        if timeout_s is not None:
+            asyncio.get_running_loop().call_later(timeout_s, agent.stop)
+        agent.start()
+        report = await agent.wait()
+
+    if not stay:
+        _print(report, config, as_json)
+    if not report.final:
+        _log.info("stopped with no final answer, while %s", describe(report))
+    if signal.SIGINT in signals or (signals and not stay and not report.final):
+        return INTERRUPTED
+    # A service that was told to stop has not failed, and must not be restarted.
+    return CONVERGED if stay and timeout_s is None else _exit_status(report)
+
+
+def _exit_status(report: NodeReport) -> int:
+    if report.state == "converged":
+        return DEGRADED if report.degraded else CONVERGED
+    return CONVERGED if report.state == "isolated" and not report.missing else FAILED
+
+
+def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
+    if config.sensing and config.sensing.stream == "-":
+        return
+    if as_json:
+        print(json.dumps(report_to_json(report)), flush=True)
+    elif report.final and report.offset is not None:
+        print(printable(report.id), *map(repr, report.offset), flush=True)
+
+
+async def check_health(path: Path) -> int:
+    """Healthy means that the agent answers. Restarting it would not bring a neighbour back."""
+    control = load_config(path).control
+    if control is None:
+        raise ConfigError("--health needs a 'control' section")
+    host, port = Address.parse(control.listen)
+    if not port:
+        raise ConfigError("control.listen: --health needs a port other than 0")
+    with Sockets() as sockets:
+        reply = await ask(
+            sockets,
+            str(Address(_WILDCARDS.get(host, host), port)),
+            {"do": "report"},
+            keys=control.keys,
+            node_key=control.keys.public,
+            patience=_HEALTH_PATIENCE,
+        )
+    print(printable(describe(report_from_json(reply["report"]))))
+    return CONVERGED
