@@ -1,0 +1,286 @@
+"""A run with real processes, on any number of hosts. It starts and watches, and relays nothing."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from typing import Literal
+
+from syncmesh.backends import live
+from syncmesh.backends.blueprint import Blueprint
+from syncmesh.backends.broker import open_broker
+from syncmesh.backends.crew import Crew
+from syncmesh.backends.fleet import Fleet
+from syncmesh.backends.hosts import Host
+from syncmesh.backends.manifest import DEFAULT_RUN_DIR
+from syncmesh.backends.plan import Outcome, Plan, Progress
+from syncmesh.backends.roll_call import RollCall
+from syncmesh.backends.run_folder import RunFolder, open_run_folder
+from syncmesh.backends.watch import Watch
+from syncmesh.errors import InputError, LaunchError
+from syncmesh.network.model import Event
+from syncmesh_agent.control import Message, report_from_json
+from syncmesh_agent.process import BAD_INPUT
+from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.setup import Timing
+from syncmesh_agent.transport.address import is_loopback
+
+_TICK = 0.1
+_PROGRESS_INTERVAL = 0.25
+_SILENT = "stopped answering"
+
+
+async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcome:
+    """Every node of the plan has a place on exactly one of the hosts."""
+    began = time.monotonic()
+    if plan.detach:
+        _check_detachable(plan)
+        plan = replace(plan, run_dir=plan.run_dir or DEFAULT_RUN_DIR)
+    addresses = {place.listen for host in hosts for place in host.places.values()}
+    keyed = plan.secure or not (plan.insecure or all(map(is_loopback, addresses)))
+    async with AsyncExitStack() as stack:
+        mqtt = folder = None
+        if plan.transport == "mqtt":
+            mqtt = await stack.enter_async_context(open_broker(plan.broker))
+        blueprint = Blueprint(plan, keyed=keyed, mqtt=mqtt, timing=_timing(plan))
+        if plan.run_dir:
+            claim = open_run_folder(plan.run_dir, plan.network.node_ids, backend)
+            folder = await stack.enter_async_context(claim)
+        fleet = await stack.enter_async_context(Fleet(hosts))
+        return await _Session(blueprint, fleet, folder, began).run()
+
+
+def _check_detachable(plan: Plan) -> None:
+    if plan.network.events:
+        raise InputError("timed events are applied by the launcher, so they rule out --detach")
+    if plan.transport == "mqtt" and plan.broker.url is None:
+        raise InputError("a private broker ends with the launcher: with --detach, give --broker")
+
+
+def _timing(plan: Plan) -> Timing:
+    """All agents are up before any starts, so one that does not join soon has died."""
+    faults = plan.network.link_faults.values()
+    slowest = max((link.delay + link.jitter for link in faults), default=0.0)
+    loss = max((link.loss for link in faults if link.loss < 1), default=0.0)
+    return Timing(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest + 30 * loss)
+
+
+class _Cut(Exception):
+    """The run ends before its natural end."""
+
+    def __init__(self, ended: Literal["timeout", "interrupted", "failed"], why: str | None = None):
+        self.ended = ended
+        self.why = why
+
+
+class _Session:
+    def __init__(
+        self, blueprint: Blueprint, fleet: Fleet, folder: RunFolder | None, began: float
+    ) -> None:
+        plan = self._plan = blueprint.plan
+        self._fleet = fleet
+        self._folder = folder
+        self._crew = Crew(blueprint, fleet, folder)
+        self._watch = Watch(plan.network)
+        self._size = len(plan.network.node_ids)
+        self._roll = RollCall(self._size)
+        self._live = live.is_live(plan)
+        self._schedule = deque(sorted(plan.network.events, key=lambda event: event.at))
+        self._began = began
+        self._started = math.inf
+        self._deadline = began + (math.inf if plan.timeout is None else plan.timeout)
+        self._next_chores = 0.0
+        self._unprepared = set(fleet.host_of.values())
+        self._lost_hosts: set[Host] = set()
+        self._solving_roots: set[str] = set()
+        self._answers: dict[str, Message] = {}
+        self._awaited = ""
+
+    async def run(self) -> Outcome:
+        try:
+            await self._start()
+            if self._plan.detach:
+                return await self._detach()
+            if self._live:
+                await self._track()
+            await self._until(lambda: self._watch.settled(time.monotonic()))
+        except _Cut as cut:
+            return await self._conclude(self._outcome(cut.ended, cut.why))
+        outcome = self._outcome("settled")
+        return await self._conclude(outcome) if self._live else outcome
+
+    async def _start(self) -> None:
+        await self._until(lambda: not self._unprepared)
+        for node in self._crew.members:
+            self._crew.spawn(node)
+        await self._until(lambda: not self._crew.having("starting"))
+        self._crew.start(list(self._crew.members))
+        self._started = time.monotonic()
+
+    async def _detach(self) -> Outcome:
+        assert self._folder
+        self._awaited = "detach"
+        for node, host in self._fleet.host_of.items():
+            self._fleet.tell(node, "detach", log=self._folder.log_path(node, host.log_folder))
+        await self._until(lambda: self._answers.keys() >= set(self._crew.having("up")))
+        self._fleet.release()
+        self._folder.detached = True
+        return replace(self._outcome("detached"), reports={}, run_dir=self._plan.run_dir)
+
+    async def _track(self) -> None:
+        """Let the agents measure for as long as was asked, and then begin their last solve."""
+        duration = self._plan.live.duration
+        end = math.inf if duration is None else self._started + duration
+        await self._until(lambda: time.monotonic() >= end and not self._restless())
+        for node in self._crew.having("up"):
+            self._fleet.tell(node, "hold")
+        last_solve = time.monotonic() + 1.2 * Timing().epoch_interval
+        await self._until(lambda: time.monotonic() >= last_solve)
+
+    async def _conclude(self, outcome: Outcome) -> Outcome:
+        """Add what only the agents know: their present estimates, and their live measurements."""
+        if self._started == math.inf:
+            return outcome
+        self._schedule.clear()
+        self._awaited, self._answers = "result", {}
+        asked = set(self._crew.having("up")) - outcome.lost.keys()
+        for node in asked:
+            self._fleet.tell(node, "result")
+        give_up = time.monotonic() + self._roll.patience / 2
+        while asked - self._answers.keys() - self._watch.lost.keys() and time.monotonic() < give_up:
+            await self._listen(_TICK)
+        answers = self._answers.items()
+        fresh = {node: report_from_json(answer["report"]) for node, answer in answers}
+        return replace(
+            outcome,
+            reports=outcome.reports if outcome.ended == "settled" else {**outcome.reports, **fresh},
+            sensing={node: answer["sensing"] for node, answer in answers if answer["sensing"]},
+        )
+
+    def _outcome(
+        self,
+        ended: Literal["settled", "timeout", "interrupted", "failed", "detached"],
+        error: str | None = None,
+    ) -> Outcome:
+        now = time.monotonic()
+        started = min(self._started, now)
+        return Outcome(
+            ended=ended,
+            reports=dict(self._watch.reports),
+            lost=dict(self._watch.lost),
+            error=error,
+            pids={node: member.pid for node, member in self._crew.members.items() if member.pid},
+            startup_s=started - self._began,
+            solve_s=now - started,
+        )
+
+    async def _until(self, done: Callable[[], bool]) -> None:
+        while True:
+            now = time.monotonic()
+            if self._plan.interrupt.is_set():
+                raise _Cut("interrupted")
+            while self._next_event() <= now:
+                self._apply(self._schedule.popleft(), now)
+            if len(self._watch.lost) == self._size and not self._restless():
+                node, why = next(iter(self._watch.lost.items()))
+                raise _Cut("failed", f"every agent was lost; {node}: {why}")
+            if done():
+                return
+            if now >= self._deadline:
+                raise _Cut("timeout")
+            if now >= self._next_chores:
+                self._next_chores = now + _PROGRESS_INTERVAL
+                self._do_chores(now)
+            await self._listen(min(now + _TICK, self._deadline, self._next_event()) - now)
+
+    def _next_event(self) -> float:
+        return self._started + self._schedule[0].at if self._schedule else math.inf
+
+    def _restless(self) -> bool:
+        return bool(self._schedule or self._crew.having("starting"))
+
+    def _do_chores(self, now: float) -> None:
+        up = self._crew.having("up")
+        if self._started == math.inf:
+            self._plan.on_progress(Progress(phase="starting", nodes=self._size, ready=len(up)))
+            return
+        self._plan.on_progress(self._watch.progress())
+        for node in self._solving_roots.difference(self._watch.lost):
+            self._fleet.tell(node, "report")
+        to_ping, silent = self._roll.call(up, self._watch.suspects(), _PROGRESS_INTERVAL)
+        for node in to_ping:
+            self._fleet.tell(node, "ping")
+        for node in silent.difference(self._watch.lost):
+            self._watch.on_lost(node, _SILENT, now)
+
+    def _apply(self, event: Event, now: float) -> None:
+        self._watch.on_event(event, now)
+        node = event.node
+        if event.peer is not None:
+            for ends in ((node, event.peer), (event.peer, node))[: 1 if event.one_way else 2]:
+                self._crew.set_link(*ends, up=event.action == "link_up")
+        elif self._fleet.host_of[node] not in self._lost_hosts:
+            self._watch.on_lost(node, f"killed by the event at {event.at:g} s", now)
+            self._crew.kill(node)
+            if event.action == "restart":
+                self._watch.on_restart(node, now)
+                self._crew.spawn(node)
+
+    async def _listen(self, patience: float) -> None:
+        for event in await self._fleet.events(patience):
+            if "host" in event:
+                self._on_host(event)
+            else:
+                self._on_agent(event["node"], event, time.monotonic())
+
+    def _on_host(self, event: Message) -> None:
+        host = event["host"]
+        self._unprepared.discard(host)
+        if event["event"] != "host_lost":
+            return
+        if self._started == math.inf:
+            raise LaunchError(f"cannot start agents on {host.name}: {event['why']}")
+        self._lost_hosts.add(host)
+        for node in host.places:
+            if self._crew.members[node].state != "gone":
+                self._crew.members[node].state = "gone"
+                why = f"{host.name} was lost: {event['why']}"
+                self._watch.on_lost(node, why, time.monotonic())
+
+    def _on_agent(self, node: str, event: Message, now: float) -> None:
+        kind, state = event["event"], self._crew.members[node].state
+        if kind == "log":
+            self._crew.on_log(node, event["line"])
+        elif kind == "exit" and state != "gone":
+            self._on_exit(node, event["status"], now)
+        elif kind == "up" and state == "starting":
+            self._crew.on_up(event)
+            self._roll.heard(node)
+            if self._started < math.inf:
+                self._crew.start([node])
+        elif state == "up":
+            self._roll.heard(node)
+            if kind == self._awaited:
+                self._answers[node] = event
+            elif kind == "report":
+                self._on_report(report_from_json(event["report"]), now)
+            elif node in self._watch.lost:
+                self._fleet.tell(node, "report")
+
+    def _on_exit(self, node: str, status: int, now: float) -> None:
+        why = self._crew.on_exit(node, status)
+        self._watch.on_lost(node, why, now)
+        if self._started == math.inf:
+            host = self._fleet.host_of[node]
+            agent = node if host.is_here else f"{node} on {host.name}"
+            error = InputError if status == BAD_INPUT else LaunchError
+            raise error(f"agent {agent} failed to start: {why}")
+
+    def _on_report(self, report: NodeReport, now: float) -> None:
+        self._watch.on_report(report, now)
+        if report.root == report.id and not report.final:
+            self._solving_roots.add(report.id)
+        else:
+            self._solving_roots.discard(report.id)

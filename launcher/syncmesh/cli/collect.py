@@ -1,0 +1,71 @@
+"""`syncmesh collect`."""
+# ruff: noqa: B008 (the defaults are frozen)
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from syncmesh.cli.groups import OUTPUT
+from syncmesh.cli.output import Outputs
+from syncmesh.options import CheckOptions
+from syncmesh.report.terminal import fail
+
+if TYPE_CHECKING:
+    from syncmesh.backends.manifest import Manifest
+    from syncmesh.backends.plan import Outcome
+
+_TRIES = 5
+_PAUSE = 0.3
+
+
+def collect(
+    *,
+    run_dir: Path | None = None,
+    outputs: Annotated[Outputs, OUTPUT] = Outputs(),
+    checks: Annotated[CheckOptions, OUTPUT] = CheckOptions(),
+) -> int:
+    """Fetch the result of a running network, and leave it running.
+
+    The result and the exit status are those of `run`.
+
+    Parameters
+    ----------
+    run_dir
+        The run or deployment folder. Default: ./syncmesh-run.
+    """
+    import asyncio
+
+    from syncmesh.assemble import result_of_run
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
+
+    folder = run_dir or DEFAULT_RUN_DIR
+    outputs.check(folder / MANIFEST_NAME)
+    manifest = read_manifest(folder)
+    outcome = asyncio.run(_fetch(manifest))
+    if outcome.error:
+        fail(outcome.error)
+    result = result_of_run(
+        manifest.network,
+        manifest.settings,
+        outcome,
+        backend=manifest.backend,
+        transport=manifest.transport,
+        verify=checks.verify,
+        sigmas=checks.sigmas,
+    )
+    return outputs.deliver(result)
+
+
+async def _fetch(manifest: "Manifest") -> "Outcome":
+    """Agents are not asked at one instant, so a live network can be caught between two solves."""
+    import asyncio
+
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.backends.survey import Survey
+
+    with Attachment(manifest) as attachment:
+        for _ in range(_TRIES):
+            survey = Survey.of(manifest.network, await attachment.ask_all("result"))
+            if survey.settled or not survey.reports:
+                break
+            await asyncio.sleep(_PAUSE)
+    return survey.outcome()

@@ -1,0 +1,103 @@
+"""`syncmesh status`."""
+
+import sys
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from syncmesh.report.terminal import format_table, printable
+
+if TYPE_CHECKING:
+    from syncmesh.backends.manifest import Manifest
+    from syncmesh.backends.survey import Survey
+
+STATUS_FORMAT = 1
+
+_Flag = Annotated[bool, Parameter(negative=())]
+_WATCH_INTERVAL = 1.0
+_CLEAR_SCREEN = "\x1b[H\x1b[J"
+
+
+def status(*, run_dir: Path | None = None, watch: _Flag = False, json: _Flag = False) -> int:
+    """Look at a running network: each node's state and offset.
+
+    Exit status: 0 all agents answer; 3 some do; 1 none does.
+
+    Parameters
+    ----------
+    run_dir
+        The run or deployment folder. Default: ./syncmesh-run.
+    watch
+        Ask again every second, until Ctrl-C.
+    json
+        Print one line of JSON in place of each table.
+    """
+    import asyncio
+
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+
+    survey = asyncio.run(_show(read_manifest(run_dir or DEFAULT_RUN_DIR), watch, json))
+    return 1 if not survey.reports else 3 if survey.absent else 0
+
+
+async def _show(manifest: "Manifest", watch: bool, as_json: bool) -> "Survey":
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.backends.survey import Survey
+
+    with Attachment(manifest) as attachment:
+        async for answers in attachment.poll("report", _WATCH_INTERVAL):
+            survey = Survey.of(manifest.network, answers)
+            nodes = {node: _node(survey, node) for node in manifest.network.node_ids}
+            if as_json:
+                text = dumps({"format": STATUS_FORMAT, "status": survey.state, "nodes": nodes})
+            else:
+                lead = "" if not watch else _CLEAR_SCREEN if sys.stdout.isatty() else "\n"
+                text = f"{lead}{_table(survey, nodes)}\n{printable(survey.summary())}"
+            print(text, flush=True)
+            if not watch:
+                break
+    return survey
+
+
+def _node(survey: "Survey", node: str) -> dict[str, Any]:
+    from syncmesh_agent.narration import describe_trouble
+
+    if node in survey.absent:
+        return {"status": "lost", "offset": None, "problems": [survey.absent[node]]}
+    report = survey.reports[node]
+    entry = {
+        "status": report.state,
+        "offset": report.offset,
+        "error_bound": report.error_bound,
+        "root": report.root,
+        "rounds": report.rounds,
+        "epoch": report.epoch,
+        "missing": report.missing,
+        "counters": report.counters,
+        "pid": survey.pids[node],
+    }
+    problems = describe_trouble(report)
+    if reading := survey.sensing.get(node):
+        entry |= {key: reading[key] for key in ("offset", "sigma", "age", "root", "stamps")}
+        entry["status"] = reading["state"]
+        problems += reading["problems"]
+    return entry | {"problems": problems}
+
+
+def _table(survey: "Survey", nodes: dict[str, dict[str, Any]]) -> str:
+    figures = {"sigma": ".2g", "age": ".1f"} if survey.sensing else {"error_bound": ".2g"}
+    columns = {"status": "", "offset": ".12g", **figures, "root": "", "rounds": "", "problems": ""}
+    header = ["node", *({"age": "age (s)"}.get(key, key.replace("_", " ")) for key in columns)]
+    rows = (
+        [node, *(_cell(entry.get(key), form) for key, form in columns.items())]
+        for node, entry in nodes.items()
+    )
+    return format_table(header, rows)
+
+
+def _cell(value: object, form: str) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(format(part, form) for part in value)
+    return "-" if value is None else format(value, form)

@@ -1,0 +1,72 @@
+"""`syncmesh wait`."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from syncmesh.errors import InputError, LaunchError
+from syncmesh.report.terminal import say
+
+if TYPE_CHECKING:
+    from syncmesh.backends.manifest import Manifest
+    from syncmesh.backends.survey import Survey
+
+_POLL_INTERVAL = 0.25
+
+
+def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: float = 60.0) -> int:
+    """Block until a running network has converged, or a live one is tracking.
+
+    Exit status: 0 it has; 3 it has, but nodes or links were lost; 1 the time ran out, or it ended
+    without converging.
+
+    Parameters
+    ----------
+    run_dir
+        The run or deployment folder. Default: ./syncmesh-run.
+    tol
+        For a live network, the largest sigma to accept, in the offset's unit (seconds for clocks).
+        Otherwise the largest error bound, in standard deviations.
+    timeout
+        Seconds to wait; inf for ever.
+    """
+    import asyncio
+
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+
+    for flag, value in (("--tol", tol), ("--timeout", timeout)):
+        if value is not None and not value > 0:
+            raise InputError(f"{flag} must be above 0, got {value:g}")
+    survey = asyncio.run(_wait(read_manifest(run_dir or DEFAULT_RUN_DIR), tol, timeout))
+    if survey.state == "not_converged":
+        raise LaunchError(f"{survey.summary()}; see `syncmesh status`")
+    if not _within(survey, tol):
+        raise LaunchError(
+            f"{survey.summary()}. The agents have stopped short of --tol {tol:g}: "
+            "start them with that --tol, and with --stop certified"
+        )
+    say(survey.summary())
+    return 3 if survey.degraded else 0
+
+
+async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Survey":
+    import asyncio
+
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.backends.survey import Survey
+
+    last_seen = "not every agent has answered"
+    with Attachment(manifest) as attachment, suppress(TimeoutError):
+        async with asyncio.timeout(seconds if seconds < math.inf else None):
+            async for answers in attachment.poll("report", _POLL_INTERVAL):
+                survey = Survey.of(manifest.network, answers)
+                last_seen = survey.summary()
+                # Only new measurements can improve on a finished solve.
+                if survey.tracking and _within(survey, tol) if survey.sensing else survey.settled:
+                    return survey
+    raise LaunchError(f"timed out after {seconds:g} s: {last_seen}")
+
+
+def _within(survey: "Survey", tol: float | None) -> bool:
+    return tol is None or (survey.error is not None and survey.error <= tol)
