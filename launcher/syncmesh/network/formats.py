@@ -1,6 +1,7 @@
 """Tell a file's format by its name, or else by how it starts, and hand it to its reader."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 from syncmesh.errors import InputError
@@ -37,7 +38,7 @@ _LIMITS = {
 }
 
 
-def read_file(path: Path, options: SourceOptions) -> Draft:
+def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Draft:
     warnings: list[str] = []
     kind = _SUFFIXES.get(path.suffix.lower(), "")
     text = read_text(path, _LIMITS.get(kind, limits.MAX_TABLE_BYTES), options.encoding, warnings)
@@ -52,23 +53,25 @@ def read_file(path: Path, options: SourceOptions) -> Draft:
     if kind == "topology":
         from syncmesh.network.topology.reader import read_topology
 
-        draft = read_topology(text, path, options)
+        if nested:
+            raise InputError(f"{path}: a topology file cannot be the base of another")
+        draft = read_topology(text, path, options, partial(read_file, nested=True))
     elif kind == "graphml":
         from syncmesh.network.graphs.graphml import read_graphml
 
-        draft = read_graphml(text, path)
+        draft = read_graphml(text, path, options)
     elif kind == "gml":
         from syncmesh.network.graphs.gml import read_gml
 
-        draft = read_gml(text, path)
+        draft = read_gml(text, path, options)
     elif kind == "networkx":
         from syncmesh.network.graphs.nx import read_edge_data
 
-        draft = read_edge_data(text, path)
+        draft = read_edge_data(text, path, options)
     else:
         from syncmesh.network.graphs.g2o import read_g2o
 
-        draft = read_g2o(text, path)
+        draft = read_g2o(text, path, options)
     draft.warnings[:0] = warnings
     return draft
 

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from syncmesh.errors import InputError
+from syncmesh.files import spreadsheet_text
 from syncmesh.network.limits import MAX_NODES, check_limit
 from syncmesh.network.messages import Place, quote, suggestion
 from syncmesh.network.model import Indices
@@ -20,6 +21,9 @@ def tidy_id(text: str) -> str:
 def known_id(text: str, known: Collection[str], where: str, role: str = "node") -> str:
     node = tidy_id(text)
     if node not in known:
+        # A result saved as CSV marks ids such as 007 as text, and may come back as fixed values.
+        if node[1:] in known and spreadsheet_text(node[1:]) == node:
+            return node[1:]
         raise InputError(f"{where}: unknown {role} {quote(node)}{suggestion(node, known)}")
     return node
 

@@ -55,7 +55,7 @@ def load_network(
 
     from syncmesh.network.graphs.nx import read_networkx
 
-    return assemble(read_networkx(source), options)
+    return assemble(read_networkx(source, options), options)
 
 
 def _check_options(options: SourceOptions) -> None:

@@ -1,6 +1,6 @@
 """Pieces of the readers' errors and warnings."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
 from itertools import islice
 
@@ -12,6 +12,10 @@ Place = Callable[[int], str]
 
 _LONGEST_QUOTE = 60
 _MOST_CANDIDATES = 5000
+
+
+def at_lines(origin: str, lines: Sequence[int]) -> Place:
+    return lambda row: f"{origin}, line {lines[row]}"
 
 
 def quote(text: str) -> str:

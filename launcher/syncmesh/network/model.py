@@ -15,6 +15,7 @@ from syncmesh_agent.transport.faults import LinkFaults
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Action = Literal["kill", "restart", "link_down", "link_up"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,7 +37,7 @@ class NodeSpec:
 class Event:
     at: float
     """Seconds after all agents are up."""
-    action: Literal["kill", "restart", "link_down", "link_up"]
+    action: Action
     node: str
     peer: str | None = None
     """The link's other end."""

@@ -8,12 +8,18 @@ from dataclasses import dataclass
 from syncmesh.network.units import unit_named
 
 ANGLE_NAMES = ("phase", "angle", "dtheta", "dphi", "heading", "phase_difference", "phase_offset")
-_VALUE_NAMES = ("value", "val", "measurement", "measured", "observed", "observation", "offset")
-_VALUE_NAMES += ("difference", "diff", "delta", "dh", "height_difference", *ANGLE_NAMES)
-_SIGMA_NAMES = ("sigma", "\u03c3", "std", "stdev", "stddev", "std_dev", "st_dev", "sd", "stderr")
-_SIGMA_NAMES += ("standard_deviation", "std_deviation", "std_err", "std_error", "standard_error")
-_NODE_NAMES = ("node", "id", "node_id", "nodeid", "station", "point", "moteid", "mote", "mac")
-_NODE_NAMES += ("sensor", "sensor_id", "name", "label", "uid")
+_VALUE_NAMES = (
+    *("value", "val", "measurement", "measured", "observed", "observation", "offset"),
+    *("difference", "diff", "delta", "dh", "height_difference", *ANGLE_NAMES),
+)
+_SIGMA_NAMES = (
+    *("sigma", "\u03c3", "std", "stdev", "stddev", "std_dev", "st_dev", "sd", "stderr"),
+    *("standard_deviation", "std_deviation", "std_err", "std_error", "standard_error"),
+)
+_NODE_NAMES = (
+    *("node", "id", "node_id", "nodeid", "station", "point", "moteid", "mote", "mac"),
+    *("sensor", "sensor_id", "name", "label", "uid"),
+)
 
 _BRACKETED = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(°))")
 _INDEXED = re.compile(r"(.+?)_?(\d{1,4})")
@@ -77,11 +83,20 @@ def _end(*words: str) -> tuple[str, ...]:
     return tuple(word + ending for word in words for ending in endings)
 
 
+def _axis(letter: str) -> tuple[str, ...]:
+    return letter, f"{letter}_location", f"{letter}_position", f"{letter}_coord", f"pos_{letter}"
+
+
 MEASUREMENTS = Vocabulary(
     synonyms={
-        "from": (*_end("from", "source", "src"), "tail", "node1", "node_1", "node_a", "u"),
-        "to": (*_end("to", "target", "dst", "dest", "destination"), "head", "node2", "node_2")
-        + ("node_b", "v"),
+        "from": (*_end("from", "source", "src"), "tail", "node1", "node_1", "node_a"),
+        "to": (
+            *_end("to", "target", "dst", "dest", "destination"),
+            "head",
+            "node2",
+            "node_2",
+            "node_b",
+        ),
         "value": _VALUE_NAMES,
         "sigma": _SIGMA_NAMES,
         "variance": ("variance", "var"),
@@ -109,11 +124,9 @@ FIXED = Vocabulary(
 POSITIONS = Vocabulary(
     synonyms={
         "node": _NODE_NAMES,
-        **{
-            axis: (axis, f"{axis}_location", f"{axis}_position", f"{axis}_coord", f"pos_{axis}")
-            + others
-            for axis, others in (("x", ("easting",)), ("y", ("northing",)), ("z", ()))
-        },
+        "x": (*_axis("x"), "easting"),
+        "y": (*_axis("y"), "northing"),
+        "z": _axis("z"),
     },
     required=("x", "y"),
     text_roles=("node",),

@@ -12,10 +12,9 @@ from syncmesh.network.draft import Draft, Uncertainty
 from syncmesh.network.ids import number_nodes
 from syncmesh.network.limits import check_limit, check_size
 from syncmesh.network.messages import quote, refuse_first
-from syncmesh.network.model import Floats
+from syncmesh.network.model import Floats, Indices
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.spaces import space_option
-from syncmesh.network.tables.cells import looks_numeric
 from syncmesh.network.tables.headers import ANGLE_NAMES, MEASUREMENTS
 from syncmesh.network.tables.table import Column, Table, read_table
 from syncmesh.network.times import read_times
@@ -34,29 +33,51 @@ def read_measurements(text: str, path: Path, options: SourceOptions, warnings: l
     origin = str(path)
     assume = partial(_assume_columns, path, options, warnings)
     table = read_table(text, origin, MEASUREMENTS, options, warnings, assume)
-    check_size(origin, 0, len(table.lines))
-    ends = [""] * (2 * len(table.lines))
+    check_size(origin, 0, table.rows)
+    ends = [""] * (2 * table.rows)
     ends[::2], ends[1::2] = table.find("from")[0].cells, table.find("to")[0].cells
     node_ids, numbers = number_nodes(ends, origin, lambda end: table.place(end // 2))
 
+    draft = measurements_in(table, path.stem, node_ids, numbers, options)
+    for column in table.others():
+        if draft.values is None and column.is_numeric() and not sounds_uncertain(column.name):
+            raise InputError(
+                f"{origin}: no value column. If {quote(column.name)} is the measurement, give "
+                "--columns value=NAME; to emulate measurements, give --columns skip=NAME"
+            )
+        if _may_be_uncertainty(column, draft.stated):
+            warnings.append(
+                f"{origin}: column {quote(column.name)} is ignored, but may be an uncertainty; "
+                "settle it with --columns sigma=NAME, variance=NAME or skip=NAME"
+            )
+    return draft
+
+
+def measurements_in(
+    table: Table, name: str, node_ids: list[str], ends: Indices, options: SourceOptions
+) -> Draft:
+    """`ends` has the tail and then the head of each row."""
     values = table.vector("value")
-    check_limit(origin, len(values), MAX_DIMENSION, "value columns")
+    check_limit(table.origin, len(values), MAX_DIMENSION, "value columns")
     unit = _common_unit(table, values or table.vector("sigma"))
     draft = Draft(
-        origin=origin,
-        name=path.stem,
+        origin=table.origin,
+        name=name,
         node_ids=node_ids,
-        tails=numbers[::2].copy(),
-        heads=numbers[1::2].copy(),
+        tails=ends[::2].copy(),
+        heads=ends[1::2].copy(),
         values=table.numbers(values) if values else None,
         stated=_uncertainty(table, values, unit),
         unit=unit,
         angular=is_angle(unit) or any(column.heading.name in ANGLE_NAMES for column in values),
-        warnings=warnings,
+        warnings=table.warnings,
     )
     _add_times(draft, table, options)
-    _report_others(table, draft)
     return draft
+
+
+def sounds_uncertain(name: str) -> bool:
+    return _UNCERTAIN.search(name) is not None
 
 
 def _assume_columns(
@@ -158,7 +179,7 @@ def _covariance(table: Table, columns: list[Column]) -> Floats:
     for i, j in np.ndindex(size, size):
         if (i, j) not in entries and (j, i) not in entries:
             raise InputError(f"{table.origin}: column cov_{i + base}_{j + base} is missing")
-    cov = np.empty((len(table.lines), size, size))
+    cov = np.empty((table.rows, size, size))
     for (i, j), column in entries.items():
         cov[:, i, j] = table.numbers([column])[:, 0]
         if (j, i) not in entries:
@@ -181,25 +202,10 @@ def _add_times(draft: Draft, table: Table, options: SourceOptions) -> None:
     draft.times, draft.time_origin = read_times(column.cells, table.place, table.mark)
 
 
-def _report_others(table: Table, draft: Draft) -> None:
-    stated = draft.stated
+def _may_be_uncertainty(column: Column, stated: Uncertainty) -> bool:
+    sample = column.cells[:100]
+    if sounds_uncertain(column.name):
+        return any(re.search(r"\d", cell) for cell in sample)
     weighted = any(array is not None for array in (stated.sigma, stated.kappa, stated.cov))
-    for column in table.others():
-        # An unnamed first column is the index that pandas and R write.
-        if not column.name and column is table.columns[0]:
-            continue
-        name, numeric = quote(column.name), column.is_numeric()
-        uncertain = _UNCERTAIN.search(column.name) is not None
-        if draft.values is None and numeric and not uncertain:
-            raise InputError(
-                f"{table.origin}: no value column. If {name} is the measurement, give "
-                f"--columns value=NAME; to emulate measurements, give --columns skip=NAME"
-            )
-        positive = not any(cell.strip().startswith(("-", "\u2212")) for cell in column.cells[:100])
-        if any(map(looks_numeric, column.cells[:100])) and (
-            uncertain or (numeric and positive and not weighted)
-        ):
-            table.warnings.append(
-                f"{table.origin}: column {name} is ignored, but may be an uncertainty; "
-                "settle it with --columns sigma=NAME, variance=NAME or skip=NAME"
-            )
+    negative = any(cell.strip().startswith(("-", "\u2212")) for cell in sample)
+    return column.is_numeric() and not weighted and not negative

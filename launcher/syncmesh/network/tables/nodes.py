@@ -40,7 +40,7 @@ def read_positions(text: str, path: Path, options: SourceOptions, warnings: list
     origin = str(path)
     table = read_table(text, origin, POSITIONS, options, warnings, partial(_assume_positions, path))
     names = table.find("node") or table.others()
-    cells = names[0].cells if names else list(map(str, range(len(table.lines))))
+    cells = names[0].cells if names else list(map(str, range(table.rows)))
     node_ids, numbers = number_nodes(cells, origin, table.place)
     repeated = numbers != np.arange(len(numbers))
     refuse_first(repeated, table.place, lambda row: f"node {quote(cells[row])} is listed twice")

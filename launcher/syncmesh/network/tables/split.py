@@ -12,6 +12,7 @@ SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
 _TRAILING_COMMENT = re.compile(r'\s#(?:\s[^"]*)?$')
+_TIGHT_HASH = re.compile(r"\s*#[^\s#]")
 
 Columns = list[list[str]]
 
@@ -36,15 +37,13 @@ def split_rows(
         return columns, range(first, first + len(lines))
 
     cells: list[str] = []
-    numbers = []
+    numbers: list[int] = []
     doubtful = {}
     for number, row in _records(lines, first, delimiter, origin):
         if row is None:
             line = lines[number - first]
-            if (
-                not re.match(r"\s*#[^\s#]", line)
-                or len(row := split_line(line, delimiter)) != width
-            ):
+            row = split_line(line, delimiter) if _TIGHT_HASH.match(line) else []
+            if len(row) != width:
                 continue
             doubtful[len(numbers)] = row[0].strip()
         if len(row) != width or not row[0].strip():
@@ -59,8 +58,8 @@ def split_rows(
     columns = [cells[column::width] for column in range(width)]
     if comments := _commented_out(doubtful, columns):
         warnings.append(
-            f"{origin}, line {numbers[min(comments)]}: skipped as a comment ({len(comments):,} such "
-            f"row(s) in all); if {quote(doubtful[min(comments)])} is a node, put it in quotes"
+            f"{origin}, line {numbers[min(comments)]}: skipped as a comment ({len(comments):,} "
+            f"in all); if {quote(doubtful[min(comments)])} is a node, put it in quotes"
         )
         kept = [row not in comments for row in range(len(numbers))]
         return [list(compress(column, kept)) for column in columns], list(compress(numbers, kept))

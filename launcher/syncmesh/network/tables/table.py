@@ -1,7 +1,7 @@
 """A table as columns of text with known roles, whose numbers are read a column at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.network import limits
-from syncmesh.network.messages import quote
+from syncmesh.network.messages import Place, at_lines, quote
 from syncmesh.network.model import Floats
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.tables.cells import (
@@ -45,13 +45,11 @@ class Table:
     origin: str
     columns: list[Column]
     """Without those that the user skipped. The role of an unrecognised one is `other`."""
-    lines: Sequence[int]
-    delimiter: str
-    decimal: Mark | None
-    warnings: list[str]
-
-    def place(self, row: int) -> str:
-        return f"{self.origin}, line {self.lines[row]}"
+    rows: int
+    place: Place
+    delimiter: str = ""
+    decimal: Mark | None = "point"
+    warnings: list[str] = field(default_factory=list)
 
     def others(self) -> list[Column]:
         return [column for column in self.columns if column.heading.role == "other"]
@@ -165,7 +163,8 @@ def read_table(
             column,
         )
         for number, (name, heading, column) in enumerate(zip(names, headings, cells, strict=True))
-        if heading or number not in layout.dismissed
+        # An unnamed first column is the index that pandas and R write.
+        if heading or (number not in layout.dismissed and (name or number))
     ]
     roles = {column.heading.role for column in columns}
     for role in vocabulary.required:
@@ -174,7 +173,8 @@ def read_table(
     return Table(
         origin=origin,
         columns=columns,
-        lines=numbers,
+        rows=len(numbers),
+        place=at_lines(origin, numbers),
         delimiter=layout.delimiter,
         decimal=options.decimal,
         warnings=warnings,

@@ -1,0 +1,1 @@
+"""Readers of graph formats: GraphML, GML, g2o and NetworkX."""

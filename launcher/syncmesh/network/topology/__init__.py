@@ -1,0 +1,1 @@
+"""The YAML topology file: its syntax, its schema, its reader and its writer."""
