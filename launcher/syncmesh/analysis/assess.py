@@ -7,12 +7,12 @@ from scipy.special import chdtrc, chdtri
 
 from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauge import Gauge, mean_shares
-from syncmesh.analysis.graph import Mask, bridge_rows, isolated_nodes, names_of
+from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
 from syncmesh.analysis.least_squares import EPSILON, LeastSquares, least_squares
 from syncmesh.analysis.model import LinearModel
 from syncmesh.analysis.suspects import RowTests, flagged, snoop, tail_probabilities
 from syncmesh.analysis.von_mises import as_gaussian, edge_information
-from syncmesh.network.model import Floats, Indices, Network
+from syncmesh.network.model import Floats, Indices, Mask, Network
 
 SIGMA_NODE_LIMIT = 20_000
 """Above this many nodes, sigmas cost more than the solve, and are computed only on request."""
@@ -26,6 +26,8 @@ class Assessment:
     """Shape (rows, measured): measured minus fitted. NaN where an end has no offset."""
     standardised: Floats
     """Each residual over its own standard deviation. NaN where that is zero or unknown."""
+    redundancy: Floats
+    """For each row, the share of its own error that shows in its residual. NaN without sigmas."""
     suspects: tuple[int, ...]
     """Rows that are unlikely to be only noisy, worst first."""
     unchecked: Mask
@@ -91,9 +93,9 @@ class _Assessor:
             )
         self._residuals = self._find_residuals(covariance)
         self._complete = bool(np.isfinite(self._residuals).all())
-        self._errors = np.nan_to_num(as_gaussian(network, self._residuals))
+        self._errors = np.nan_to_num(as_gaussian(network, information, self._residuals))
         self._dof = network.values.size - model.size
-        magnitude = np.abs(np.r_[network.values.ravel(), np.nan_to_num(offsets[:, 0])]).max()
+        magnitude = np.abs(np.r_[0.0, network.values.ravel(), np.nan_to_num(offsets[:, 0])]).max()
         self._rounding = float(max((4 * EPSILON * magnitude) ** 2, np.finfo(float).tiny))
 
     def _find_residuals(self, covariance: Floats | None) -> Floats:
@@ -112,11 +114,13 @@ class _Assessor:
         network, stated = self._network, self._stated
         unchecked = bridge_rows(network, self._gauge.held)
         variances = np.full(self._offsets.shape, np.nan)
+        redundancy = np.full(len(unchecked), np.nan)
         if sigmas:
             variances = self._solved.variances(mean_shares(network, self._gauge, self._offsets))
             spreads, tests = self._exact_tests(unchecked)
             statistics, ranks = tests.statistics()
             unchecked |= ranks == 0
+            redundancy = np.where(unchecked, 0.0, (spreads / stated.noise_variances()).mean(axis=1))
         else:
             spreads = stated.noise_variances()
             statistics = np.einsum("ei,ei->e", self._errors, stated.weigh(self._errors))
@@ -151,6 +155,7 @@ class _Assessor:
             sigma=sigma,
             residuals=self._residuals,
             standardised=standardised,
+            redundancy=redundancy,
             suspects=tuple(suspects),
             unchecked=unchecked,
             chi_square=chi_square,

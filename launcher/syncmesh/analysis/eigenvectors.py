@@ -12,8 +12,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.gauge import Gauge
-from syncmesh.analysis.graph import Mask, component_members
-from syncmesh.network.model import Floats, Network
+from syncmesh.analysis.graph import component_members, strengths
+from syncmesh.network.model import Floats, Mask, Network
 
 Phasors = NDArray[np.complex128]
 
@@ -32,8 +32,7 @@ class Circle:
         entries = kappas * np.exp(1j * network.values[:, coordinate])
         forward = coo_array((entries, (network.heads, network.tails)), shape=(size, size))
         self._adjacency = csr_array(forward + forward.conj().T)
-        ends = np.r_[network.heads, network.tails]
-        self._strengths = np.asarray(np.bincount(ends, np.tile(kappas, 2), size), dtype=float)
+        self._strengths = strengths(network, kappas)
 
     def q_estimate(self, beta: float | None = None) -> Floats:
         """The phases of the top eigenvector of `(N + beta)^-1 (A + beta)`."""

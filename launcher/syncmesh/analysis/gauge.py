@@ -1,12 +1,11 @@
 """What pins each component: its fixed nodes, a reference node, or a zero mean."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from syncmesh.analysis.graph import Mask
-from syncmesh.network.model import Floats, Indices, Network
+from syncmesh.network.emulate import wrap_angles
+from syncmesh.network.model import Floats, Indices, Mask, Network
 from syncmesh_agent.estimation.space import Space
 
 
@@ -46,11 +45,6 @@ def wrapped(space: Space, values: Floats) -> Floats:
     result = np.array(values, dtype=float)
     result[..., space.reals :] = wrap_angles(result[..., space.reals :])
     return result
-
-
-def wrap_angles(angles: Floats) -> Floats:
-    turned = angles - math.tau * np.round(angles / math.tau)
-    return np.asarray(np.clip(turned, -math.pi, math.pi))
 
 
 def in_gauge(network: Network, offsets: Floats) -> Floats:

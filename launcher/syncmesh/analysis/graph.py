@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from syncmesh.network.model import Floats, Indices, Network
-
-Mask = NDArray[np.bool_]
+from syncmesh.network.model import Floats, Indices, Mask, Network
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,3 +84,19 @@ def component_members(network: Network) -> list[Indices]:
 
 def names_of(network: Network, nodes: Mask) -> tuple[str, ...]:
     return tuple(network.node_ids[node] for node in np.flatnonzero(nodes))
+
+
+def strengths(network: Network, weights: Floats) -> Floats:
+    """For each node, the sum of one weight for each of its rows."""
+    ends = np.r_[network.tails, network.heads]
+    return np.asarray(np.bincount(ends, np.tile(weights, 2), len(network.node_ids)), dtype=float)
+
+
+def pair_keys(network: Network, first: Indices, second: Indices) -> Indices:
+    """One number for each unordered pair of nodes."""
+    return np.asarray(np.minimum(first, second) * len(network.node_ids) + np.maximum(first, second))
+
+
+def linked_pairs(network: Network) -> Indices:
+    """The `pair_keys` of all links, each once."""
+    return np.unique(pair_keys(network, network.tails, network.heads))

@@ -8,10 +8,9 @@ from scipy.sparse import csc_array
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import component_sums
-from syncmesh.analysis.graph import Mask
 from syncmesh.analysis.model import LinearModel
 from syncmesh.analysis.selected_inverse import SelectedInverse
-from syncmesh.network.model import Floats, Indices
+from syncmesh.network.model import Floats, Indices, Mask
 
 EPSILON = float(np.finfo(float).eps)
 _MAX_REFINEMENTS = 30

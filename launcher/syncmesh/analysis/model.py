@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import wrapped
-from syncmesh.analysis.graph import Mask, isolated_nodes
-from syncmesh.network.model import Floats, Indices, Network
+from syncmesh.analysis.graph import isolated_nodes
+from syncmesh.network.model import Floats, Indices, Mask, Network
 
 # Added to the diagonal, as a share of it, to tell pivots that are really zero from small ones.
 _RIDGE = 1e-13

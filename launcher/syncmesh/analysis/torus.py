@@ -6,10 +6,11 @@ import numpy as np
 
 from syncmesh.analysis.eigenvectors import Circle
 from syncmesh.analysis.factor import Factor, SingularError
-from syncmesh.analysis.gauge import Gauge, wrap_angles
+from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import spanning_forest
 from syncmesh.analysis.model import LinearModel
 from syncmesh.analysis.von_mises import cost_derivatives, row_costs
+from syncmesh.network.emulate import wrap_angles
 from syncmesh.network.model import Floats, Network
 
 _MAX_STEPS = 500

@@ -10,6 +10,7 @@ from scipy.special import i0e, i1e
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
 
+_NARROW_KAPPA = 100.0
 _QUADRATURE_POINTS = 400
 _QUADRATURE_BATCH = 2000
 
@@ -47,9 +48,14 @@ def edge_information(network: Network) -> Floats:
     information = network.weights.copy()
     torus = information[:, network.space.reals :, network.space.reals :]
     kappas, couplings = (part.copy() for part in _split(torus))
+    circles = np.arange(network.space.circles)
+    if network.noise == "wrapped-normal":
+        # Coupled circles keep the information of the unwrapped normal, which is a little more.
+        alone = ~couplings.any(axis=2)
+        torus[:, circles, circles] = np.where(alone, _wrapped_normal_information(kappas), kappas)
+        return information
     if np.any(np.count_nonzero(couplings, axis=2) > 1):
         raise InputError("the bivariate von Mises model couples a circle with one other at most")
-    circles = np.arange(network.space.circles)
     torus[:, circles, circles] *= mean_cosine(kappas)
     row, first, second = np.nonzero(np.triu(couplings))
     if len(row):
@@ -59,6 +65,20 @@ def edge_information(network: Network) -> Floats:
         entries = np.hstack([_bivariate_information(*batch) for batch in batches])[:, which.ravel()]
         torus[row, first, first], torus[row, second, second] = entries[:2]
         torus[row, first, second] = torus[row, second, first] = entries[2]
+    return information
+
+
+def _wrapped_normal_information(kappas: Floats) -> Floats:
+    """Of a normal with variance `1 / kappa`, wrapped. Wrapping costs nothing at a large kappa."""
+    information = kappas.copy()
+    wide = kappas < 5
+    distinct, which = np.unique(kappas[wide], return_inverse=True)
+    angle = (np.arange(64) + 0.5) / 64 * np.pi
+    orders = np.arange(1, 25)[:, None]
+    moments = np.exp(-(orders.T**2) / (2 * distinct[:, None]))
+    density = 1 + 2 * moments @ np.cos(orders * angle)
+    slope = 2 * moments @ (orders * np.sin(orders * angle))
+    information[wide] = (slope**2 / density).mean(axis=1)[which]
     return information
 
 
@@ -81,17 +101,21 @@ def _bivariate_information(kappa_1: Floats, kappa_2: Floats, coupling: Floats) -
     return np.asarray((terms * density).sum(axis=1) / density.sum(axis=0))
 
 
-def as_gaussian(network: Network, residuals: Floats) -> Floats:
-    """Residuals whose variance is the inverse of `edge_information`, with near-normal tails.
+def as_gaussian(network: Network, information: Floats, residuals: Floats) -> Floats:
+    """Residuals whose variance is the inverse of the `edge_information`, with near-normal tails.
 
-    An angle becomes its chord, scaled by the chord's true mean square `2 (1 - I1/I0)`.
+    Where the noise is wide, an angle becomes its chord, over the chord's true mean square
+    `2 (1 - mean cosine)`. Narrow noise is normal already.
     """
+    if not (network.scale_known and network.space.circles):
+        return residuals
     reals = network.space.reals
+    kappas = _split(network.weights)[0][:, reals:]
+    wide = kappas < _NARROW_KAPPA
+    kappas = kappas[wide]
+    cosine = np.exp(-0.5 / kappas) if network.noise == "wrapped-normal" else mean_cosine(kappas)
+    scale = 2 * (1 - cosine) * _split(information)[0][:, reals:][wide]
     result = residuals.copy()
-    result[:, reals:] = 2 * np.sin(residuals[:, reals:] / 2)
-    if network.scale_known:
-        # The scale tends to one, and would lose its digits at a huge kappa.
-        kappas = np.minimum(_split(network.weights)[0][:, reals:], 1e8)
-        cosine = mean_cosine(kappas)
-        result[:, reals:] /= np.sqrt(2 * (1 - cosine) * kappas * cosine)
+    angles = result[:, reals:]
+    angles[wide] = 2 * np.sin(angles[wide] / 2) / np.sqrt(np.maximum(scale, np.finfo(float).tiny))
     return result

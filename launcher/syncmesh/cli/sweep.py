@@ -1,0 +1,163 @@
+"""`syncmesh sweep`."""
+
+import csv
+import io
+import itertools
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from syncmesh.cli.groups import SOURCE
+from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn
+from syncmesh.errors import InputError
+from syncmesh.files import check_writable, write_atomically
+from syncmesh.network.options import SourceOptions
+from syncmesh.report.terminal import note, print_table, say, warn
+
+if TYPE_CHECKING:
+    from syncmesh.analysis.sweep import Sweep
+    from syncmesh.network.model import Network
+
+FORMAT = 1
+_SUFFIXES = (".png", ".svg", ".pdf", ".json", ".csv")
+_SECONDS_BETWEEN_NOTES = 5.0
+
+
+def sweep(
+    source: str,
+    /,
+    *,
+    kappas: str | None = None,
+    sigmas: str | None = None,
+    estimators: str | None = None,
+    trials: int = 30,
+    out: tuple[Path, ...] = (),
+    json: Annotated[bool, Parameter(negative=())] = False,
+    reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
+) -> int:
+    """Measure the estimators' error against noise, beside the Cramér-Rao bound.
+
+    Only the source's graph and fixed nodes are used: each trial draws new offsets and noise. The
+    local estimators run in the simulator, on the same protocol core as real agents.
+
+    Parameters
+    ----------
+    source
+        A table, a topology or graph file, or a generator such as ring:16 or grid:10x10.
+    kappas
+        Concentrations of phase noise, with commas. Default for phases: 1,2,5,10,20,50.
+    sigmas
+        Standard deviations of Gaussian noise, with commas. Default otherwise: 0.01,0.1,1.
+    estimators
+        With commas. Central: ml, global-q, global-a. Local: auto, jacobi, local-q, hybrid.
+        Default: global-q,global-a,local-q,hybrid for phases, else ml,auto.
+    trials
+        Trials at each noise level.
+    out
+        Save the figure (F.png, F.svg, F.pdf) or the numbers (F.json, F.csv). May be repeated.
+    json
+        Print the numbers as JSON.
+    """
+    from syncmesh.analysis.sweep import sweep_noise
+
+    if kappas is not None and sigmas is not None:
+        raise InputError("give --kappas or --sigmas, not both")
+    if trials < 2:
+        raise InputError(f"--trials must be at least 2, not {trials}")
+    for path in out:
+        if path.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"--out {path}: the name must end in {', '.join(_SUFFIXES)}")
+        check_writable(path, "--out", inputs=(source, reading.fix_file))
+    network = load_and_warn(source, reading)
+    phases = kappas is not None or (sigmas is None and network.space.circles > 0)
+    # A lone --kappa or --sigma would otherwise be ignored.
+    listed, single = (kappas, reading.kappa) if phases else (sigmas, reading.sigma)
+    levels = _numbers("--kappas" if phases else "--sigmas", listed)
+    result = sweep_noise(
+        network,
+        "kappa" if phases else "sigma",
+        levels or ([] if single is None else [single]),
+        [] if estimators is None else [name.strip() for name in estimators.split(",")],
+        trials=trials,
+        on_trial=_progress(),
+    )
+    for path in out:
+        write_atomically(path, _render(network, result, path.suffix.lower()))
+    if unconverged := sum(row["unconverged"] for row in _rows(result)):
+        warn(f"{unconverged} runs did not converge; they count with the offsets that they reached")
+    if json:
+        print(_render(network, result, ".json"), end="")
+    else:
+        _print_table(result)
+    return 0
+
+
+def _numbers(option: str, text: str | None) -> list[float]:
+    try:
+        numbers = [] if text is None else sorted({float(part) for part in text.split(",")})
+    except ValueError:
+        raise InputError(f"{option} takes numbers with commas between, not {text!r}") from None
+    check_positive(option, *numbers)
+    return numbers
+
+
+def _progress() -> Callable[[int], None]:
+    done = itertools.count(1)
+    due = time.monotonic() + _SECONDS_BETWEEN_NOTES
+
+    def on_trial(total: int) -> None:
+        nonlocal due
+        count = next(done)
+        if time.monotonic() >= due:
+            note(f"sweeping: trial {count:,} of {total:,}")
+            due = time.monotonic() + _SECONDS_BETWEEN_NOTES
+
+    return on_trial
+
+
+def _rows(result: "Sweep") -> list[dict[str, Any]]:
+    return [
+        {result.parameter: point.level, "estimator": name, "bound": point.bound, **asdict(score)}
+        for point in result.points
+        for name, score in point.scores.items()
+    ]
+
+
+def _render(network: "Network", result: "Sweep", suffix: str) -> str | bytes:
+    if suffix == ".json":
+        about = {"format": FORMAT, "name": network.name, "seed": network.seed}
+        return as_json(about | asdict(result)) + "\n"
+    if suffix == ".csv":
+        rows, text = _rows(result), io.StringIO()
+        writer = csv.DictWriter(text, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()
+    from syncmesh.report.sweep_figure import draw_sweep
+
+    return draw_sweep(network, result, suffix.removeprefix("."))
+
+
+def _print_table(result: "Sweep") -> None:
+    header = [result.parameter, "estimator", "error", "bound", "error / bound", "rounds"]
+    if result.parameter == "sigma":
+        header.append("within 1.96 sigma")
+    rows = (
+        [
+            figure(row[result.parameter]),
+            row["estimator"],
+            figure(row["error"]),
+            figure(row["bound"]),
+            f"{row['error'] / row['bound']:.2f} ± {row['standard_error'] / row['bound']:.2f}",
+            "-" if row["rounds"] is None else f"{row['rounds']:,.0f}",
+            *([] if row["coverage"] is None else [f"{row['coverage']:.1%}"]),
+        ]
+        for row in _rows(result)
+    )
+    print_table(header, rows, right={0, 2, 3, 4, 5, 6})
+    say()
+    say(f"{result.measure.capitalize()}, from {result.trials:,} trials at each {result.parameter}.")
