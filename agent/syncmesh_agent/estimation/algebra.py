@@ -61,9 +61,11 @@ class Scalars:
         self._circle = circle
         self.zero = 0.0
         self.turn = math.pi if circle else 0.0
-        self.apply = self.dot = operator.mul
-        self.size = abs
-        self.to_wire = self.from_wire = float
+        self.apply: Any = operator.mul
+        self.dot: Any = operator.mul
+        self.size: Any = abs
+        self.to_wire: Any = float
+        self.from_wire: Any = float
 
     def vector(self, parts: Sequence[float]) -> float:
         return float(parts[0])

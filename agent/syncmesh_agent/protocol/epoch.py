@@ -171,7 +171,8 @@ class Epoch:
 
     def _send(self, payloads: Sequence[Payload | None], now: float, actions: list[Action]) -> None:
         encode, epoch = self._encode, self.number
-        self._expected = expected = []
+        expected: list[Link | None] = []
+        self._expected = expected
         for link, payload in zip(self.links, payloads, strict=True):
             if payload is None:
                 expected.append(None)

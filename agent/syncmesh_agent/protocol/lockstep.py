@@ -78,7 +78,7 @@ class Lockstep(Member):
         for _, frame in frames:
             if frame.parts and Part.ORDER in frame.parts:
                 self._schedule(frame.parts[Part.ORDER])
-        if self.anchored:
+        if self.anchored and not self.pinned:
             current = self.current(self.value, self.others)
             self.value = self.value + self.rule.move(self.value, self.others, current)
         if self.round + 1 == self._first_round:
