@@ -1,0 +1,70 @@
+"""A folder with a secret for every node of a network, for agents that are started by hand."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+from syncmesh.backends.acl import acl_file, new_password, node_username, password_file
+from syncmesh.backends.blueprint import file_names
+from syncmesh.errors import InputError
+from syncmesh.network.model import Network
+from syncmesh_agent.transport.keys import generate_keys, write_keys, write_private
+
+LISTING_FORMAT = 1
+
+_Listing = dict[str, dict[str, str]]
+
+
+def write_credentials(
+    network: Network, folder: Path, transport: Literal["zmq", "mqtt"], name: str
+) -> None:
+    """All or nothing, into a folder that is new or empty. `name` is the one in MQTT topics."""
+    if not name:
+        raise InputError("--network needs a name")
+    if not folder.is_dir() or any(folder.iterdir()):
+        folder.mkdir(mode=0o700, parents=True)
+    stems = file_names(network.node_ids)
+    try:
+        if transport == "zmq":
+            nodes = _write_keys(folder, stems)
+        else:
+            nodes = _write_accounts(folder, stems, network, name)
+        listing = {"format": LISTING_FORMAT, "nodes": nodes}
+        write_private(folder / "nodes.json", json.dumps(listing, indent=2) + "\n")
+    except BaseException:
+        for file in folder.iterdir():
+            file.unlink()
+        raise
+
+
+def _write_keys(folder: Path, stems: Mapping[str, str]) -> _Listing:
+    listing = {}
+    for node, stem in stems.items():
+        keys = generate_keys()
+        write_keys(folder / f"{stem}.key", keys)
+        listing[node] = {"key_file": f"{stem}.key", "public_key": keys.public}
+    return listing
+
+
+def _write_accounts(
+    folder: Path, stems: Mapping[str, str], network: Network, name: str
+) -> _Listing:
+    listing, passwords = {}, {}
+    for node, stem in stems.items():
+        username = node_username(name, node)
+        passwords[username] = new_password()
+        write_private(folder / f"{stem}.password", passwords[username] + "\n")
+        listing[node] = {"username": username, "password_file": f"{stem}.password"}
+    write_private(folder / "mosquitto.passwd", password_file(passwords))
+    write_private(folder / "mosquitto.acl", acl_file(name, _neighbours(network)))
+    return listing
+
+
+def _neighbours(network: Network) -> dict[str, list[str]]:
+    ids = network.node_ids
+    found: dict[str, set[str]] = {node: set() for node in ids}
+    for tail, head in zip(network.tails.tolist(), network.heads.tolist(), strict=True):
+        found[ids[tail]].add(ids[head])
+        found[ids[head]].add(ids[tail])
+    return {node: sorted(peers) for node, peers in found.items()}
