@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
-MAX_PAYLOAD_BYTES = 1 << 20
+from syncmesh_agent.protocol.wire import MAX_MESSAGE_BYTES
+
+MAX_PAYLOAD_BYTES = 2 * MAX_MESSAGE_BYTES
+"""Above the protocol's own limit, so that it can count an oversized message."""
 BACKLOG = 16
 """Messages kept for a neighbour that cannot be reached."""
 

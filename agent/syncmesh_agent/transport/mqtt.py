@@ -24,6 +24,9 @@ from syncmesh_agent.transport.topics import link_topic
 _FIRST_RETRY = 0.05
 _LAST_RETRY = 0.5
 _LEAST_QUEUE = 1000
+# Together well under the protocol's patience, or a mute broker would pass for dead neighbours.
+_QUIET = 0.3
+_LEAST_ECHO_WAIT = 0.5
 
 _log = logging.getLogger(__name__)
 
@@ -50,6 +53,11 @@ class MqttTransport(Transport):
         self._waiting: dict[str, deque[bytes]] = {}
         self._session: Session | None = None
         self._closed = False
+        self._online = True
+        self._own_topic = link_topic(network, node, node)
+        self._unanswered = False
+        self._listening: asyncio.Task[None] | None = None
+        self._echo_wait = _LEAST_ECHO_WAIT
         self.endpoint = self._login.url
 
     async def __aenter__(self) -> Self:
@@ -74,12 +82,16 @@ class MqttTransport(Transport):
             if len(waiting) == BACKLOG:
                 self._handlers.on_drop("queue_full")
             waiting.append(data)
-        elif not self._session.send(topic, data):
+            return
+        if not self._session.send(topic, data):
             self._handlers.on_drop("queue_full")
+        if self._listening is None:
+            self._listening = asyncio.create_task(self._expect_an_answer(self._session))
 
     def _receive(self, message: MQTTMessage) -> None:
         if self._closed:
             return
+        self._unanswered = False
         peer = self._senders.get(message.topic)
         if peer is None:
             self._handlers.on_drop("non_neighbour")
@@ -88,30 +100,54 @@ class MqttTransport(Transport):
         else:
             self._handlers.on_message(peer, bytes(message.payload))
 
-    async def _stay_connected(self, session: Session) -> None:
+    async def _expect_an_answer(self, session: Session) -> None:
+        """If nothing follows what we sent, find out whether it is the broker that is silent."""
         loop = asyncio.get_running_loop()
+        self._unanswered = True
+        await asyncio.sleep(_QUIET)
+        if self._unanswered:
+            asked = loop.time()
+            alarm = loop.call_later(self._echo_wait, self._set_online, False)
+            try:
+                await session.echo(self._own_topic)
+            except aiomqtt.MqttError:
+                return
+            finally:
+                alarm.cancel()
+            self._echo_wait = max(_LEAST_ECHO_WAIT, 2 * (loop.time() - asked))
+            self._set_online(True)
+        self._listening = None
+
+    def _set_online(self, online: bool) -> None:
+        if online != self._online:
+            self._online = online
+            _log.warning("the broker at %s is %s", self.endpoint, "back" if online else "away")
+            asyncio.get_running_loop().call_soon(self._handlers.on_online, online)
+
+    async def _stay_connected(self, session: Session) -> None:
         while True:
             with suppress(aiomqtt.MqttError):
                 await session.closed()
             await self._disconnect()
-            _log.warning("lost the broker at %s; reconnecting", self.endpoint)
-            loop.call_soon(self._handlers.on_online, False)
+            self._set_online(False)
             await asyncio.sleep(_FIRST_RETRY)
             try:
                 session = await self._connect(self._config.outage_timeout, starting=False)
             except TransportError as error:
-                loop.call_soon(self._handlers.on_error, error)
+                asyncio.get_running_loop().call_soon(self._handlers.on_error, error)
                 return
-            _log.warning("the broker at %s is back", self.endpoint)
             self._session = session
             waiting, self._waiting = self._waiting, {}
             for peer, messages in waiting.items():
                 for data in messages:
                     self.send(peer, data)
-            loop.call_soon(self._handlers.on_online, True)
+            self._set_online(True)
 
     async def _disconnect(self) -> None:
         session, self._session = self._session, None
+        if self._listening is not None:
+            self._listening.cancel()
+            self._listening = None
         if session is not None:
             await session.__aexit__()
 

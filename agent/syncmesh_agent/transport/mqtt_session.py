@@ -1,6 +1,7 @@
 """One connection to an MQTT broker."""
 
 import asyncio
+import math
 import secrets
 import socket
 from collections import deque
@@ -74,6 +75,10 @@ class Session(aiomqtt.Client):
     async def closed(self) -> None:
         """Wait for the connection to end, which raises `MqttError`."""
         await anext(self.messages)
+
+    async def echo(self, unused_topic: str) -> None:
+        """One round trip to the broker. paho tells nobody when its own pings are answered."""
+        await self.unsubscribe(unused_topic, timeout=math.inf)
 
     def send(self, topic: str, payload: bytes) -> bool:
         """False if the connection is gone, or too far behind."""

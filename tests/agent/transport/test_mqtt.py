@@ -12,7 +12,7 @@ import pytest
 
 from syncmesh.backends.acl import password_file
 from syncmesh.backends.broker import PrivateBroker
-from syncmesh_agent.transport import mqtt_session
+from syncmesh_agent.transport import mqtt, mqtt_session
 from syncmesh_agent.transport.base import BACKLOG, TransportError
 from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 from tests.support.wire import Mesh, held_port, mosquitto, until
@@ -74,7 +74,19 @@ async def test_a_broker_that_stays_away_is_an_error(broker, mesh):
     assert f"{broker.config.url} has been away for 0.2 s: Connection refused" in str(a.errors[0])
 
 
-async def test_a_frozen_broker_is_noticed(need_program, mesh, monkeypatch):
+async def test_a_mute_broker_is_told_from_a_mute_neighbour(broker, mesh, monkeypatch):
+    monkeypatch.setattr(mqtt, "_QUIET", 0.01)
+    a, b = await mesh.pair(config=broker.config)
+    await a.reach(b)
+    os.kill(broker.pid, signal.SIGSTOP)
+    await until(lambda: a.online[-1:] == [False], lambda: a.send(b, b"held up"))
+    os.kill(broker.pid, signal.SIGCONT)
+    await until(lambda: a.online[-1] and ("a", b"held up") in b.messages)
+    # b sent nothing, so it had no cause to ask, and neither connection was given up.
+    assert b.online == []
+
+
+async def test_an_idle_node_replaces_a_connection_that_stays_mute(need_program, mesh, monkeypatch):
     need_program("mosquitto")
     monkeypatch.setattr(mqtt_session, "_KEEPALIVE", 1)
     async with PrivateBroker() as broker:
