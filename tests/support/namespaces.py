@@ -1,6 +1,6 @@
 """Test hosts in network namespaces, joined by a switch of their own and with no route out.
 
-Import the `make_lan` fixture into a test module: `lan = make_lan(3)`, then `lan.hosts[0].popen(..)`.
+With the `make_lan` fixture: `lan = make_lan(3)`, then `lan.hosts[0].popen(...)`.
 The machine's own namespace is not on the network, so a launcher runs on one of the hosts.
 """
 
