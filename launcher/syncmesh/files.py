@@ -13,12 +13,16 @@ from syncmesh.errors import InputError
 # What a spreadsheet would run as a formula, or rewrite as a number, a date or a truth value.
 _REWRITTEN = re.compile(
     r"""[\s=+\-@'#\uff1d\uff0b\uff0d\uff20].*
-      | [\s\d.,:/%$€£¥()+\-eEtTzZ]*\d[\s\d.,:/%$€£¥()+\-]*(?:[ap]m?|z)?
-      | [\d\s.,/-]*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d\s.,/-]*
+      | [($€£¥.,\s]* \d [\d\s.,:/%$€£¥)+\-et]* (?: [ap]m | \s[ap] | z )?
+      | (?=.*\d) [\d\s.,/-]*
+        (?: jan(?:uary)? | feb(?:ruary)? | mar(?:ch)? | apr(?:il)? | may | june? | july?
+          | aug(?:ust)? | sept?(?:ember)? | oct(?:ober)? | nov(?:ember)? | dec(?:ember)? )
+        [\d\s.,/-]*
       | true | false""",
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
-_UNCHANGED = re.compile(r"0|[1-9][0-9]{0,10}|[eEtTzZ]+[0-9]+|[0-9]+[zZ]")
+# A whole number comes back as typed, until it is long enough to be shown with an exponent.
+_UNCHANGED = re.compile(r"0|[1-9][0-9]{0,10}")
 
 
 def spreadsheet_text(text: str) -> str:

@@ -25,7 +25,7 @@ class MethodOptions:
     robust: bool = False
     """Down-weight measurements that the others contradict."""
     damping: Annotated[bool, Parameter(negative="--no-damping")] = True
-    """Without damping, jacobi and hybrid step as the paper writes them, and may never settle."""
+    """Without damping, the paper's methods step as it writes them, and may never settle."""
     beta: float | None = None
     """The eigenvector iteration's regulariser. Default: a share of each node's weight."""
     max_rounds: int = 1_000_000

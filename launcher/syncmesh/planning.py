@@ -105,13 +105,14 @@ def _settings(options: MethodOptions) -> Settings:
     for flag, given, methods in pairings:
         if given and method not in methods:
             raise InputError(f"{flag} goes with --method {' or '.join(methods)}, not {method}")
+    undamped_eigen = method == "eigen" and not options.damping and options.beta is None
     return Settings(
         method=method,
         stop="local" if method == "eigen" else options.stop or "certified",
         schedule=options.schedule,
         tol=options.tol,
         damping=options.damping,
-        beta=options.beta,
+        beta=0.0 if undamped_eigen else options.beta,
         robust=options.robust,
         max_rounds=options.max_rounds,
     )
@@ -148,7 +149,7 @@ def _live_options(options: TrackingOptions) -> LiveOptions:
 def _check_tracking(plan: Plan, launch: LaunchOptions, tracking: TrackingOptions) -> None:
     if not is_live(plan):
         if flags := _flags_given(tracking):
-            raise InputError(f"{flags[0]} needs --measure probe, or a topology with live sources")
+            raise InputError(f"{flags[0]} needs a live run: give --measure probe or --duration")
     elif launch.backend == "sim":
         raise InputError("live measurements need real processes: leave out --backend sim")
     if plan.timeout and tracking.duration and plan.timeout <= tracking.duration:

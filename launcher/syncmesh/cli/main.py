@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Literal
 
 from cyclopts import App, CycloptsError, Group, Parameter
@@ -93,6 +94,8 @@ def _build_app(called: str | None) -> App:
     for place, (title, summaries) in enumerate(_COMMANDS.items()):
         group = Group(title, sort_key=place)
         for rank, (name, summary) in enumerate(summaries.items()):
+            if not find_spec(f"syncmesh.cli.{name}"):
+                continue
             app.command(
                 f"syncmesh.cli.{name}:{name}",
                 name=name,

@@ -13,7 +13,7 @@ from syncmesh.report.markup import Markup, join, tag
 from syncmesh.result import NodeResult, Result
 from syncmesh_agent.estimation.space import Space
 
-_WIDTH, _HEIGHT, _MARGIN = 900, 620, 50
+_WIDTH, _HEIGHT, _MARGIN = 900, 620, 40
 _MOST_LABELS = 60
 _LONGEST_LABEL = 22
 _SHADES = 64

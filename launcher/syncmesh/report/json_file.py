@@ -102,7 +102,8 @@ def _check_agreement(result: Result, path: Path) -> None:
     if not result.nodes:
         raise InputError(f"{path} has no nodes")
     for name, node in result.nodes.items():
-        if any(part and len(part) != size for part in (node.offset, node.sigma, node.truth)):
+        vectors = (node.offset, node.sigma, node.truth)
+        if any(vector is not None and len(vector) != size for vector in vectors):
             raise InputError(f"{path}: node {name!r} does not have {size} coordinates")
     for link in result.links:
         for end in (link.source, link.target):

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from syncmesh.report.terminal import printable
+from syncmesh_agent.text import printable
 
 
 class Markup(str):

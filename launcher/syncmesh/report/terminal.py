@@ -4,14 +4,9 @@ import sys
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 
+from syncmesh_agent.text import printable as printable
+
 _COLOURS = {"error": "bold red", "warning": "yellow"}
-
-
-def printable(text: str) -> str:
-    """Spell out control and direction characters, with which a node id could forge output."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def say(line: str = "") -> None:

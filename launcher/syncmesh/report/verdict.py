@@ -62,7 +62,7 @@ def _guarantee(result: Result) -> str:
                 f"every node's last step was under {result.tol:g}, which guarantees nothing "
                 "about the error; it can be thousands of times larger"
             )
-        return "the agents proved no bound on the error"
+        return "the agents stopped on an estimate of the error, and could prove no bound"
     answer = "the exact maximum-likelihood value"
     if result.robust:
         answer += " with the final robust weights frozen"
