@@ -104,6 +104,8 @@ class Result:
     fit: Fit | None = None
     verification: Verification | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Facts about the run that are no cause for concern."""
     counters: Mapping[str, int] = field(default_factory=dict)
     """Traffic outside the rounds, and dropped messages by cause, summed over the agents."""
     trace: tuple[tuple[int, float], ...] = ()

@@ -28,6 +28,9 @@ from syncmesh_agent.protocol.setup import Settings
 
 # On a circle the bound is first order: large residuals flatten the likelihood near its maximum.
 _CIRCLE_SLACK = 10.0
+# Live clocks are first order in the drift: agents date each row with their starting offsets, and
+# the central solver with the final ones. The answers differ by the drift times a few sigmas.
+_DRIFT_SLACK = 20.0
 _GRAVEST_FIRST: tuple[Failure, ...] = ("diverged", "max_rounds", "precision")
 
 
@@ -42,13 +45,14 @@ def result_of_run(
     sigmas: bool | None = None,
 ) -> Result:
     instant, live = 0.0 if network.space.clock else None, None
+    notes: tuple[str, ...] = ()
     if outcome.sensing:
         from syncmesh.backends.live_result import conclude
 
         measured = conclude(network, outcome)
         network, outcome = measured.network, measured.outcome
         instant, live = measured.instant, measured.details
-        warnings = (*network.warnings, *measured.notes, *measured.warnings)
+        warnings, notes = (*network.warnings, *measured.warnings), tuple(measured.notes)
     else:
         warnings = source_notices(network)
 
@@ -77,6 +81,7 @@ def result_of_run(
             startup_s=outcome.startup_s, solve_s=outcome.solve_s, simulated_s=outcome.simulated_s
         ),
         warnings=(*warnings, *survivors.notices()),
+        notes=notes,
         counters=_counters(reports),
         trace=_trace(reports),
         live=live,
@@ -206,6 +211,8 @@ def _verified(result: Result, answer: Answer, settings: Settings) -> Result:
     bound = result.error_bound
     if bound is not None and answer.solved.space.circles:
         bound *= _CIRCLE_SLACK
+    if bound is not None and result.live is not None and answer.solved.space.clock:
+        bound += _DRIFT_SLACK * float(np.abs(np.nan_to_num(answer.offsets[:, 1])).max())
     found = verification.verify(
         answer.solved,
         answer.offsets,

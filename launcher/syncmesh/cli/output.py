@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
-from syncmesh.report.terminal import fail, warn
+from syncmesh.report.terminal import fail, note, warn
 
 if TYPE_CHECKING:
     from syncmesh.result import Result
@@ -41,6 +41,8 @@ class Outputs:
             except OSError as error:
                 fail(f"cannot write {path}: {error.strerror}")
                 status = 1
+        for line in result.notes:
+            note(f"note: {line}")
         for warning in result.warnings:
             if warning not in already_warned:
                 warn(warning)

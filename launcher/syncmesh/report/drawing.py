@@ -6,9 +6,11 @@ from collections import defaultdict
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
+from scipy.spatial import KDTree
 
+from syncmesh.network.model import Floats
 from syncmesh.report.figures import axis_format, axis_names
-from syncmesh.report.layout import place
+from syncmesh.report.layout import place, typical_gap
 from syncmesh.report.markup import Markup, join, tag
 from syncmesh.result import NodeResult, Result
 from syncmesh_agent.estimation.space import Space
@@ -54,17 +56,27 @@ def draw_network(result: Result) -> Markup:
     scales = [_Scale(result, axis, circular=axis >= space.reals) for axis in range(space.dimension)]
     spots = place(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN) + _MARGIN
     points = {name: (x, y) for name, (x, y) in zip(result.nodes, spots.tolist(), strict=True)}
-    radius = min(15.0, max(1.5, 130 / math.sqrt(len(points))))
+    radius = min(15.0, 130 / math.sqrt(len(points)), max(4.0, 0.22 * typical_gap(spots)))
+    rooms = _room_for_labels(spots, list(points)).tolist()
     pairs = _pairs(result)
-    # Drawn last, so that nothing hides what the reader came to find.
+    crowded = len(points) > _MOST_LABELS
+    # Later parts cover earlier ones, and nothing may hide what the reader came to find.
     order = sorted(enumerate(result.nodes.items()), key=lambda item: _kind(item[1][1]) != "plain")
+    sound = [_link(kind, points, pair) for kind in _WORST_FIRST[:0:-1] for pair in pairs[kind]]
+    halos = [_link("halo", points, pair) for pair in pairs["suspect"]]
+    suspects = [_link("suspect", points, pair) for pair in pairs["suspect"]]
+    nodes = [
+        _node(row, name, node, points[name], radius, rooms[row], scales)
+        for row, (name, node) in order
+    ]
     picture = tag(
         "svg",
-        *(_link(status, points, pair) for status in _WORST_FIRST[::-1] for pair in pairs[status]),
-        *(_node(row, name, node, points[name], radius, scales) for row, (name, node) in order),
+        *sound,
+        *halos,
+        *(nodes + suspects if crowded else suspects + nodes),
         id="network",
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
-        class_="labelled" if len(points) <= _MOST_LABELS else "crowded",
+        class_="crowded" if crowded else "labelled",
         role="img",
         aria_label="The network, coloured by offset",
         data_labels=_MOST_LABELS,
@@ -87,10 +99,14 @@ def _pairs(result: Result) -> dict[str, list[tuple[str, str]]]:
 def _link(status: str, points: dict[str, Point], pair: tuple[str, str]) -> Markup:
     (x1, y1), (x2, y2) = points[pair[0]], points[pair[1]]
     title = tag("title", f"suspect: {pair[0]} and {pair[1]}") if status == "suspect" else ""
-    line = tag("line", title, class_=f"link {status}", x1=x1, y1=y1, x2=x2, y2=y2)
-    if status != "suspect":
-        return line
-    return join(tag("line", class_="halo", x1=x1, y1=y1, x2=x2, y2=y2), line)
+    return tag("line", title, class_=f"link {status}", x1=x1, y1=y1, x2=x2, y2=y2)
+
+
+def _room_for_labels(spots: Floats, names: list[str]) -> Floats:
+    """How large each label can be, as a share of its usual size, before it meets another node."""
+    letters = np.mean([min(len(name), _LONGEST_LABEL) for name in names])
+    cells = spots / (12 + 7 * letters, 18)
+    return np.minimum(KDTree(cells).query(cells, k=2, p=np.inf)[0][:, 1], 1.0)
 
 
 def _kind(node: NodeResult) -> str:
@@ -102,7 +118,13 @@ def _kind(node: NodeResult) -> str:
 
 
 def _node(
-    row: int, name: str, node: NodeResult, at: Point, radius: float, scales: list[_Scale]
+    row: int,
+    name: str,
+    node: NodeResult,
+    at: Point,
+    radius: float,
+    room: float,
+    scales: list[_Scale],
 ) -> Markup:
     kind = _kind(node)
     colours = [scale.colour(part) for scale, part in zip(scales, node.offset or (), strict=False)]
@@ -111,7 +133,8 @@ def _node(
     return tag(
         "g",
         tag("g", _mark(kind, size), tag("text", label, y=-size - 6), class_="mark"),
-        class_=f"node {kind}",
+        class_=f"node {kind}{' tight' if room < 1 else ''}",
+        data_room=f"{room:.2g}" if room < 1 else None,
         transform=f"translate({at[0]:.1f} {at[1]:.1f})",
         fill=colours[0] if colours else None,
         data_colours=" ".join(colours) if len(colours) > 1 else None,

@@ -1,4 +1,4 @@
-"""Where to draw each node: at its position if all have one, else by distance along links.
+"""Where to draw each node: at its position if that can be read, else by distance along links.
 
 NetworkX's layouts take tens of seconds at 1,000 nodes, or fold a mesh over itself.
 """
@@ -6,6 +6,7 @@ NetworkX's layouts take tens of seconds at 1,000 nodes, or fold a mesh over itse
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from syncmesh.network.model import Floats
@@ -15,16 +16,27 @@ _PIVOTS = 40
 _LARGEST_REFINED = 1500
 _REFINEMENTS = 80
 _GAP = 1.2
+# Positions that bunch up more than this share of an even spacing would hide most nodes.
+_LEAST_GAP = 0.15
 
 
 def place(result: Result, width: float, height: float) -> Floats:
     """A point for each node, centred in a box of this size, with y pointing down."""
-    positions = [(*node.position, 0.0)[:2] for node in result.nodes.values() if node.position]
-    if len(positions) == len(result.nodes) and len(set(positions)) > 1:
-        points = np.array(positions) * (1, -1)
-    else:
-        points = _by_links(result, width / height)
     box = np.array([width, height])
+    positions = [(*node.position, 0.0)[:2] for node in result.nodes.values() if node.position]
+    if len(positions) == len(result.nodes):
+        points = _fit(np.array(positions) * (1, -1), box)
+        if typical_gap(points) > _LEAST_GAP * np.sqrt(box.prod() / len(points)):
+            return points
+    return _fit(_by_links(result, width / height), box)
+
+
+def typical_gap(points: Floats) -> float:
+    """The median distance from a point to its nearest neighbour."""
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
+
+
+def _fit(points: Floats, box: Floats) -> Floats:
     points = points - (points.min(axis=0) + points.max(axis=0)) / 2
     reach = (np.ptp(points, axis=0) / box).max()
     return np.asarray(points / (reach or 1) + box / 2)

@@ -58,6 +58,7 @@ function look(box) {
   const shrink = view.width / whole.width;
   network.style.setProperty("--shrink", shrink);
   network.classList.toggle("labelled", marks.length * shrink ** 2 <= network.dataset.labels);
+  for (const mark of marks) mark.classList.toggle("tight", mark.dataset.room < shrink);
 }
 function zoom(event) {
   if (!event.ctrlKey && !event.metaKey) return;

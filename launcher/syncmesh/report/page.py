@@ -52,7 +52,7 @@ def _body(result: Result) -> Markup:
             class_="columns",
         ),
         _card("Offsets", _node_table(result), extra=search),
-        tag("footer", " ".join(findings(result))),
+        tag("footer", " ".join([*findings(result), *(f"Note: {n}." for n in result.notes)])),
         tag("div", id="tip", hidden=""),
     )
 
@@ -81,11 +81,11 @@ def _tiles(result: Result) -> Markup:
         bound = result.error_bound
         tiles["rounds"] = f"{result.rounds:,}"
         tiles["messages"] = f"{result.messages:,}"
-        tiles["error bound"] = "none" if bound is None else f"{rounded_up(bound)} sigma"
+        tiles["bound, in sigmas"] = "none" if bound is None else rounded_up(bound)
     if (fit := result.fit) and fit.noise_scale is not None:
         tiles["noise per row"] = f"{fit.noise_scale:.3g}"
     elif fit and fit.chi_square is not None and fit.degrees_of_freedom:
-        tiles["χ² per freedom"] = f"{fit.chi_square / fit.degrees_of_freedom:.3g}"
+        tiles["reduced χ²"] = f"{fit.chi_square / fit.degrees_of_freedom:.3g}"
     alarms = {"suspect links": suspect, "lost nodes": lost}
     tiles |= {title: f"{number:,}" for title, number in alarms.items()}
     cells = (
@@ -134,7 +134,7 @@ def _link_row(link: LinkResult) -> Markup:
         tag("td", link.target),
         _BLANK if size is None else _number(size, f"{size:.1f}"),
         tag("td", link.status, class_=link.status),
-        title=f"residual {residual}" if residual else None,
+        title=f"{link.source} to {link.target}: residual {residual or 'unknown'}",
     )
 
 

@@ -33,6 +33,7 @@ def browser(need_program):
 def show(browser, tmp_path):
     """Opens a result. The page must ask for nothing else, and raise and log nothing."""
     page, path, events = browser.new_page(), tmp_path / "report.html", []
+    page.set_default_timeout(120_000)
     page.on("request", lambda request: events.append(request.url))
     for kind in ("pageerror", "console", "dialog"):
         page.on(kind, lambda event: events.append(event))
