@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import os
+import subprocess
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, NoReturn
 
 from syncmesh_agent.sensing.config import Device, SensingError
 from syncmesh_agent.sensing.journal import Journal
@@ -21,6 +22,7 @@ Plugin = Callable[[dict[str, object], asyncio.Queue[str]], AsyncGenerator[str | 
 _FIRST_RETRY, _LAST_RETRY = 0.25, 4.0
 _CHUNK = 4096
 _BROKER_SECONDS = 5.0
+_EXIT_SECONDS = 0.25
 
 
 class DeviceLink:
@@ -68,59 +70,47 @@ class DeviceLink:
         for line in self._buffer.feed(chunk):
             self._on_line(line)
 
-    async def _pump(self, reader: asyncio.StreamReader, writer: asyncio.WriteTransport) -> None:
-        async def write_back() -> None:
-            while True:
-                line = await self._corrections.get()
-                if not (writer.is_closing() or writer.get_write_buffer_size()):
-                    writer.write(f"{line}\n".encode())
-
-        writing = asyncio.create_task(write_back())
-        try:
-            while chunk := await reader.read(_CHUNK):
-                self._feed(chunk)
-                # A read of what is already buffered does not yield to the loop.
-                await asyncio.sleep(0)
-        finally:
-            writing.cancel()
-
-    async def _serial(self) -> None:
-        import serial
-
+    async def _pump(self, inward: IO[bytes], outward: IO[bytes]) -> None:
+        """Until the device closes its end. Both files are closed in any case."""
         loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
-        path = self._folder / (self.device.serial or "")
-        with contextlib.ExitStack() as stack:
-            port = stack.enter_context(serial.Serial(str(path), self.device.baud, exclusive=True))
-            inward, outward = (
-                stack.enter_context(os.fdopen(os.dup(port.fileno()), mode, buffering=0))
-                for mode in ("rb", "wb")
-            )
+        with inward, outward, contextlib.ExitStack() as stack:
             protocol = asyncio.StreamReaderProtocol(reader)
             incoming, _ = await loop.connect_read_pipe(lambda: protocol, inward)
             stack.callback(incoming.close)
             writer, _ = await loop.connect_write_pipe(asyncio.Protocol, outward)
             stack.callback(lambda: None if writer.is_closing() else writer.abort())
+            stack.callback(asyncio.create_task(self._write_back(writer)).cancel)
+            while chunk := await reader.read(_CHUNK):
+                self._feed(chunk)
+                # A read of what is already buffered does not yield to the loop.
+                await asyncio.sleep(0)
+
+    async def _write_back(self, writer: asyncio.WriteTransport) -> None:
+        while True:
+            line = await self._corrections.get()
+            if not (writer.is_closing() or writer.get_write_buffer_size()):
+                writer.write(f"{line}\n".encode())
+
+    async def _serial(self) -> None:
+        import serial
+
+        path = self._folder / (self.device.serial or "")
+        with serial.Serial(str(path), self.device.baud, exclusive=True) as port:
             # We may have come in mid-line, and the tail of a number is a number too.
             self._buffer = LineBuffer(skip_first=True)
-            await self._pump(reader, writer)
+            await self._pump(*(os.fdopen(os.dup(port.fileno()), mode, 0) for mode in ("rb", "wb")))
         raise ConnectionError("it was unplugged")
 
     async def _command(self) -> None:
-        pipe = asyncio.subprocess.PIPE
-        process = await asyncio.create_subprocess_exec(
-            *self.device.command, stdin=pipe, stdout=pipe, cwd=self._folder
+        # asyncio's own process would keep its pipes open for as long as any grandchild lives.
+        process = subprocess.Popen(  # noqa: ASYNC220
+            self.device.command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=self._folder
         )
         assert process.stdin and process.stdout
         try:
-            await self._pump(process.stdout, process.stdin.transport)
+            await self._pump(process.stdout, process.stdin)
         finally:
-            process.stdin.close()
-            try:
-                await asyncio.wait_for(process.wait(), _FIRST_RETRY)
-            except TimeoutError:
-                process.kill()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(process.wait(), _FIRST_RETRY)
+            await asyncio.to_thread(_end, process)
         raise ConnectionError(f"it ended with status {process.returncode}")
 
     def _mqtt(self, topic: str) -> Callable[[], Awaitable[None]]:
@@ -178,3 +168,11 @@ class DeviceLink:
                     await asyncio.sleep(0)
 
         return session
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    try:
+        process.wait(_EXIT_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()

@@ -67,7 +67,8 @@ def line_appender(path: Path | None) -> Callable[[bytes], None]:
     def append(line: bytes) -> None:
         with path.open("ab") as file:
             file.write(line)
-            status = os.fstat(file.fileno())
+        # A link, such as /dev/stdout, must stay where it is.
+        status = path.lstat()
         if stat.S_ISREG(status.st_mode) and status.st_size > ROTATE_BYTES:
             path.replace(path.with_name(f"{path.name}.1"))
 

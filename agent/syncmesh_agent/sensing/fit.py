@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Generic, NamedTuple, TypeVar
 
 from syncmesh_agent.estimation.space import Measurement
 
 LEAST_SAMPLES = 6
 """Fewer samples say too little about their own scatter."""
-_SHORTEST_WINDOW = 8
+SHORTEST_WINDOW = 8
 _STEP_EVIDENCE = 3
 
 _T = TypeVar("_T")
@@ -52,32 +53,51 @@ class Line:
         return [Measurement((self.at(time),), (0.5 / self.variance,), time) for time in times]
 
 
-def fit_line(samples: Sequence[Sample], *, stated: bool, floor: float = 0.0) -> Line | None:
-    """Fit the stretch of newest samples that predicts the present best; None if too few.
+def fit_line(
+    samples: Sequence[Sample],
+    horizon: float,
+    *,
+    stated: bool,
+    floor: float = 0.0,
+    shortest: int = SHORTEST_WINDOW,
+) -> Line | None:
+    """Fit the stretch of newest samples that best predicts the time `horizon`; None if too few.
 
     `stated` weights are inverse variances, trusted unless the scatter is larger. Other weights
     are relative. No sample is taken to be better than `floor`, a standard deviation.
 
-    A long window averages more noise but lags a wandering slope. The lag shows as a gap between
-    a window and its newer half, and is counted in the variance.
+    A long window averages more noise, but lags a wandering slope. The gap between a window and
+    its newer half shows how the truth bends, and the lag that follows is counted in the variance.
     """
     if len(samples) < (1 if stated else LEAST_SAMPLES):
         return None
     sizes = [len(samples)]
-    while sizes[-1] >= 2 * _SHORTEST_WINDOW:
+    while sizes[-1] >= 2 * shortest:
         sizes.append(sizes[-1] // 2)
-    now = samples[-1].time
-    best = half = _least_squares(samples[-sizes.pop() :], stated, floor)
-    lag = 0.0
-    for size in reversed(sizes):
-        line = _least_squares(samples[-size:], stated, floor)
-        variance = line.variance_at(now)
-        # Noise alone gives a squared gap of about `variance`; a bend, 3/4 of the whole lag.
-        lag = max(lag, ((line.at(now) - half.at(now)) ** 2 - 2 * variance) * 16 / 9)
-        if variance + lag < best.variance_at(now):
-            best = replace(line, variance=line.variance * (1 + lag / variance))
-        half = line
-    return best
+    lines = [_least_squares(samples[-size:], stated, floor) for size in sizes]
+    if math.isinf(lines[-1].spread):
+        return lines[0]
+    candidates: list[Line] = []
+    bend = 0.0
+    for line, half in zip_longest(lines, lines[1:]):
+        variance = line.variance_at(horizon)
+        if half:
+            # Noise alone gives a squared gap of about `variance`.
+            gap = (line.at(horizon) - half.at(horizon)) ** 2
+            lever = (_lag(line, horizon) - _lag(half, horizon)) ** 2
+            bend = max(bend, (gap - 4 * variance) / lever) if lever else bend
+            if gap > 16 * variance:
+                # Longer windows hold this misfit too, even if they happen to agree.
+                candidates.clear()
+        # The bend was measured in the past, and may since have doubled.
+        inflation = 1 + bend * (2 * _lag(line, horizon)) ** 2 / variance
+        candidates.append(replace(line, variance=line.variance * inflation))
+    return min(candidates, key=lambda line: line.variance_at(horizon))
+
+
+def _lag(line: Line, time: float) -> float:
+    """By how much the line would miss the parabola `t**2`."""
+    return (time - line.time) ** 2 - line.spread**2
 
 
 def _least_squares(samples: Sequence[Sample], stated: bool, floor: float) -> Line:

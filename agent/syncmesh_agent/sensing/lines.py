@@ -3,9 +3,10 @@
 import math
 import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 from urllib.parse import quote, unquote
 
 MAX_LINE_BYTES = 4096
@@ -81,10 +82,11 @@ def parse_line(line: bytes, size: int, link_peer: str | None, state: bool) -> Ob
     return Observation(peer, values, sigma, age)
 
 
-def correction_line(offset: Sequence[float], sigma: Sequence[float], root: str) -> str:
-    values = " ".join(map(repr, offset))
-    sigmas = ",".join(f"{part:.3g}" for part in sigma)
-    return f"offset {values} sigma={sigmas} root={quote(root, safe='')}"
+def correction_line(reading: Mapping[str, Any]) -> str:
+    values = " ".join(map(repr, reading["offset"]))
+    rates = ",".join(map(repr, reading["rate"]))
+    sigmas = ",".join(f"{part:.3g}" for part in reading["sigma"])
+    return f"offset {values} rate={rates} sigma={sigmas} root={quote(reading['root'], safe='')}"
 
 
 def _numbers(words: Sequence[str], size: int) -> tuple[float, ...]:

@@ -13,6 +13,8 @@ _GROUP = 4
 _MOST_EXCHANGES = 1024
 _RESOLUTION = 1e-9
 _LEAST_STEP = 5e-6
+# An estimate serves until the next solve has ended, about a second on.
+_USED_FOR = 1.0
 
 
 class Transit(NamedTuple):
@@ -73,11 +75,11 @@ class LinkFilter:
         while self._exchanges and self._exchanges[0].time < now - self._window:
             self._exchanges.popleft()
         # Which packets were fastest depends on the skew, so a new link needs a first guess.
-        guess = self._line or self._fit(0.0)
-        self._line = guess and self._fit(guess.slope)
+        guess = self._line or self._fit(0.0, now)
+        self._line = guess and self._fit(guess.slope, now)
         return self._line
 
-    def _fit(self, skew: float) -> Line | None:
+    def _fit(self, skew: float, now: float) -> Line | None:
         if len(self._exchanges) < LEAST_SAMPLES:
             return None
         exchanges = list(self._exchanges)
@@ -95,7 +97,7 @@ class LinkFilter:
             Sample(exchange.time, exchange.offset, 1 / (1 + ((trip - ranked[0]) / usual) ** 2))
             for exchange, trip in zip(fastest, trips, strict=True)
         ]
-        return fit_line(samples, stated=False, floor=_RESOLUTION)
+        return fit_line(samples, now + _USED_FOR, stated=False, floor=_RESOLUTION)
 
 
 def _fastest(group: list[Exchange], skew: float) -> Exchange:

@@ -49,6 +49,7 @@ class Sensor:
         self._period = max(config.interval, slow)
         self._handed: tuple[float, Rows] = (-math.inf, {})
         self._pace = [0.0] * setup.space.measured
+        self._void_until = -math.inf
         self._epoch: int | None = None
         self._solving: tuple[float, Rows] | None = None
         self._solved: tuple[float, Rows] = (0.0, {})
@@ -81,7 +82,8 @@ class Sensor:
         if not report.final or not self._solving:
             return False
         self._solved, self._solving = self._solving, None
-        return self.tracker.on_answer(report, self._solved[0], self._pace)
+        time = self._solved[0]
+        return time >= self._void_until and self.tracker.on_answer(report, time, self._pace)
 
     def on_step(self, ns: int) -> None:
         """This node's own clock jumped. What was stamped before, or is being solved, is void."""
@@ -90,6 +92,8 @@ class Sensor:
         self.instruments.restart()
         self.tracker.on_step(ns / 1e9)
         self._handed, self._solving = (-math.inf, self._handed[1]), None
+        # Neighbours give their old rows to the core until they have heard of the new keys.
+        self._void_until = self._now() + 8 * self._config.interval + 2 * self._period
 
     def reading(self, ns: int) -> dict[str, Any]:
         """The node's offset when its clock reads `ns`. docs/clocks.md lists the keys."""
@@ -111,10 +115,11 @@ class Sensor:
         }
 
     def last_solve(self) -> dict[str, Any]:
-        """What this node gave to the last finished solve, and when it held."""
+        """What this node gave to the last finished solve, when it held, and if there is newer."""
         time, rows = self._solved
         return {
             "time": time,
+            "pending": rows is not self._handed[1] and any(self._handed[1].values()),
             "rows": [
                 [peer, list(row.value), list(row.weight), row.time]
                 for peer, link in rows.items()

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from syncmesh_agent.estimation.space import Space, wrap
-from syncmesh_agent.sensing.fit import LEAST_SAMPLES, Line, Sample, StepGate, fit_line
+from syncmesh_agent.sensing.fit import (
+    LEAST_SAMPLES,
+    SHORTEST_WINDOW,
+    Line,
+    Sample,
+    StepGate,
+    fit_line,
+)
 
 _MOST_POINTS = 256
 _STATED_FLOOR = 1e-18
@@ -25,8 +32,8 @@ def wrapped(space: Space, values: Sequence[float]) -> tuple[float, ...]:
 class Series:
     """Follows each coordinate with a line. Angles are unwrapped, so the line crosses the wrap."""
 
-    def __init__(self, space: Space, window: float) -> None:
-        self._space, self._window = space, window
+    def __init__(self, space: Space, window: float, shortest: int = SHORTEST_WINDOW) -> None:
+        self._space, self._window, self._shortest = space, window, shortest
         self._points: deque[_Point] = deque(maxlen=_MOST_POINTS)
         self._gate: StepGate[_Point] = StepGate()
         self._lines: list[Line] = []
@@ -67,16 +74,16 @@ class Series:
             points.popleft()
         if not self._fitted:
             stated = all(point.sigma for point in points)
-            fits = [self._fit(at, stated) for at in range(self._space.measured)]
+            fits = [self._fit(at, stated, now) for at in range(self._space.measured)]
             self._lines, self._fitted = [line for line in fits if line], True
         return self._lines
 
-    def _fit(self, at: int, stated: bool) -> Line | None:
+    def _fit(self, at: int, stated: bool, now: float) -> Line | None:
         samples = [
             Sample(time, values[at], max(sigma[at], _STATED_FLOOR) ** -2 if stated and sigma else 1)
             for time, values, sigma in self._points
         ]
-        return fit_line(samples, stated=stated)
+        return fit_line(samples, now, stated=stated, shortest=self._shortest)
 
     def _append(self, point: _Point, expected: Sequence[float] | None) -> None:
         near = expected or (self._points[-1].values if self._points else None)

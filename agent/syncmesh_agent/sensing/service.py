@@ -125,7 +125,7 @@ class Sensing:
         reading = self.reading()
         self._write_stream(reading)
         for device in self._devices:
-            device.correct(correction_line(reading["offset"], reading["sigma"], reading["root"]))
+            device.correct(correction_line(reading))
         if self._config.chrony and reading["state"] == "tracking":
             outputs.feed_chrony(self._folder / self._config.chrony, reading, self._journal)
         if time.monotonic() - self._saved > _SAVE_SECONDS:

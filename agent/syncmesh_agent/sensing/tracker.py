@@ -67,7 +67,7 @@ class Tracker:
         usual = CRYSTAL_STABILITY if setup.space.clock else 0.0
         self._stability = usual if stability is None else stability
         self._stale = max(5.0, 3 * setup.timing.epoch_interval)
-        self._history = Series(self._space, window)
+        self._history = self._new_history()
         self._connected = False
         self._candidate: tuple[str, float] | None = None
 
@@ -96,7 +96,7 @@ class Tracker:
 
     def on_step(self, seconds: float) -> None:
         """This node's clock jumped, and the rest of the world did not."""
-        self._history, self._candidate = Series(self._space, self._window), None
+        self._history, self._candidate = self._new_history(), None
         self._connected = False
         if fix := self.fix:
             moved = seconds if self._space.clock else 0.0
@@ -119,6 +119,10 @@ class Tracker:
         state: Literal["tracking", "holdover"] = "tracking" if tracking else "holdover"
         return Estimate(state, offset, sigma, rate, max(0.0, age), fix.root, fix.epoch)
 
+    def _new_history(self) -> Series:
+        # Answers are few and precise, so after a jump three of them must do for the rate.
+        return Series(self._space, self._window, shortest=3)
+
     def _trusts(self, root: str, report: NodeReport, time: float) -> bool:
         if not self._candidate or self._candidate[0] != root:
             self._candidate = (root, time)
@@ -137,7 +141,7 @@ class Tracker:
     ) -> tuple[Course, ...]:
         """A solve gives no rate outside the clock space, so it comes from successive answers."""
         if self.fix and self.fix.root != root:
-            self._history = Series(self._space, self._window)
+            self._history = self._new_history()
         self._history.lines(time, silence=self._stale)
         self._history.add(time, offset, [math.sqrt(variance) for variance in variances])
         lines = self._history.lines(time, silence=math.inf)

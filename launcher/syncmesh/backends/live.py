@@ -33,6 +33,8 @@ Sections = dict[str, dict[str, Any]]
 _PHASE_DRIFT = 0.2
 """The most that an emulated oscillator drifts, in radians per second."""
 _PPM = 1e-6
+_LINKS_PER_SECOND = 600
+"""About a quarter of one core."""
 
 
 def is_live(plan: Plan) -> bool:
@@ -51,13 +53,14 @@ def prepare(plan: Plan) -> tuple[Plan, Sections]:
     _check_links(sources, network)
     emulations = _emulations(network, sources, options, plan.seed)
     setups = node_setups(network, plan.settings)
+    interval = options.interval or _bearable_interval(network, sources)
     sections = {}
     for place, node in enumerate(network.node_ids):
         clock = sources.clocks.get(node, options.clock)
         config = SensingConfig(
             clock=None if clock == "emulated" else clock,
             probe=tuple(sources.probed[node]) if network.space.clock else None,
-            interval=options.interval,
+            interval=interval,
             sources=tuple(_placed(device, node, plan) for device in sources.devices[node]),
             emulation=emulations.get(node),
             emulated_links=sources.emulated_links[node],
@@ -106,6 +109,12 @@ def _measured_by(section: Mapping[str, Any], setup: NodeSetup) -> list[str]:
     for device in section.get("sources", ()):
         peers += [device["peer"]] if "peer" in device else setup.links
     return peers
+
+
+def _bearable_interval(network: Network, sources: Sources) -> float:
+    hosts = {spec.host for spec in network.specs.values() if spec.host}
+    crowded = len(sources.live) / max(1, len(hosts)) / _LINKS_PER_SECOND
+    return max(SensingConfig().interval, round(crowded, 2))
 
 
 def _check_options(options: LiveOptions, network: Network) -> None:

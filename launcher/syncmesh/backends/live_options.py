@@ -13,8 +13,8 @@ class LiveOptions:
     clock: Literal["emulated", "system", "free", "monotonic", "boottime"] = "emulated"
     wander: float = 0.0
     """The RMS of slow changes in an emulated drift: in ppm for clocks, else per second."""
-    interval: float = 0.125
-    """Seconds between probes."""
+    interval: float | None = None
+    """Seconds between probes. None: the agent's default, or more if many links share a machine."""
     metrics_port: int | None = None
     """The first node's Prometheus port. The other nodes count up from it."""
     chrony: str | None = None

@@ -45,7 +45,7 @@ def conclude(network: Network, outcome: Outcome) -> Measured:
     reports, instant = outcome.reports, None
     if network.space.clock:
         dated = (reports[node] for node in network.node_ids if node in reports)
-        instant = next((one.instant for one in dated if one.instant and one.neighbours), 0.0)
+        instant = next((one.instant for one in dated if one.instant and one.neighbours), None)
         reports = {node: _moved(report, instant) for node, report in reports.items()}
     truth = None if sources.measures_differences else _truth(network, statuses, reports)
     kinds = {status["stamps"] for status in statuses.values()}
@@ -63,8 +63,8 @@ def conclude(network: Network, outcome: Outcome) -> Measured:
     )
 
 
-def _moved(report: NodeReport, instant: float) -> NodeReport:
-    if report.offset is None or report.instant is None:
+def _moved(report: NodeReport, instant: float | None) -> NodeReport:
+    if report.offset is None or report.instant is None or instant is None:
         return report
     offset, drift = report.offset
     moved = offset + drift * (instant - report.instant)
@@ -123,7 +123,9 @@ def _truth(network: Network, statuses: Statuses, reports: Reports) -> Floats | N
     solved = median(status["solve"]["time"] for status in statuses.values())
     for node, oscillator in hidden.items():
         root = reports[node].root if node in reports else None
-        if root not in statuses or statuses[root]["boot"] != statuses[node]["boot"]:
+        if not root or root not in statuses or root not in reports:
+            continue
+        if statuses[root]["boot"] != statuses[node]["boot"]:
             continue
         offset, instant = reports[root].offset, reports[root].instant
         if not network.space.clock:
@@ -156,6 +158,8 @@ def _notes(
 
 def _warnings(statuses: Statuses) -> tuple[str, ...]:
     found = []
+    if not any(status["solve"]["rows"] for status in statuses.values()):
+        found.append("nothing was measured: a link needs about 2 s, so try a longer --duration")
     for node, status in statuses.items():
         for kind, text in status["events"].items():
             count = status["counters"][kind]

@@ -1,0 +1,179 @@
+"""Live clocks over loopback: accuracy, mesh against tree, chronyd beside us, and memory.
+
+`python -m benchmarks.clocks [PART ...]`, with the parts `grid`, `tree`, `chrony` and `memory`.
+The part `chrony` needs `chronyd` and `chronyc` on the path. It never sets the clock.
+"""
+
+import asyncio
+import shutil
+import socket
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import psutil
+
+import syncmesh
+from benchmarks.processes import table
+from syncmesh.backends import local
+from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.live_result import conclude
+from syncmesh.backends.plan import Plan
+from syncmesh_agent.protocol.setup import Settings
+from tests.support.live_processes import ClockChain, chronyd
+
+SEEDS = (1, 2, 3)
+SECONDS = 20
+MESH_SECONDS = 30
+EPOCHS = 10_000
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def nanoseconds(seconds):
+    return f"{seconds * 1e9:,.0f} ns"
+
+
+def grid():
+    cases = (
+        ("UDP, kernel stamps", SEEDS, {}),
+        ("the same, with 0.1 ppm of wander", SEEDS[:1], {"wander": 0.1}),
+        ("MQTT, user-space stamps", SEEDS[:1], {"transport": "mqtt"}),
+    )
+    rows = []
+    for name, seeds, options in cases:
+        found = []
+        for seed in seeds:
+            result = syncmesh.run(
+                "grid:4x4", measure="probe", duration=SECONDS, seed=seed, **options
+            )
+            assert result.status == "converged", result.verdict
+            found += [
+                (node.offset[0] - node.truth[0], node.sigma[0], live["sigma"][0])
+                for node, live in (
+                    (node, result.live["nodes"][name]) for name, node in result.nodes.items()
+                )
+                if node.sigma[0]
+            ]
+        errors, sigmas, own_sigmas = np.abs(found).T
+        figures = map(nanoseconds, (errors.max(), rms(errors), np.median(sigmas)))
+        covered = (f"{np.mean(errors < 1.96 * stated):.0%}" for stated in (sigmas, own_sigmas))
+        rows.append((name, len(errors), *figures, *covered))
+    header = ("Probes", "Offsets", "Worst error", "RMS", "Median sigma")
+    coverage = ("Within 1.96 of the result's sigma", "of the node's own")
+    table(f"16 processes, {SECONDS} s (target: all within 5,000 ns)", (*header, *coverage), rows)
+
+
+def link_graph(network):
+    """Each link's line at the result's instant, as `lead` of the edge's head, and its variance."""
+    graph = nx.DiGraph()
+    for tail, head in set(zip(network.tails.tolist(), network.heads.tolist(), strict=True)):
+        rows = (network.tails == tail) & (network.heads == head)
+        if rows.sum() == 2:
+            shares = np.linalg.inv(np.vander(network.times[rows], 2, increasing=True))[0]
+            lead = shares @ network.values[rows, 0]
+            variance = shares**2 @ (1 / network.weights[rows, 0, 0])
+            graph.add_edge(tail, head, lead=lead, variance=variance)
+            graph.add_edge(head, tail, lead=-lead, variance=variance)
+    return graph
+
+
+def tree():
+    rows, pooled = [], []
+    for seed in SEEDS:
+        network = syncmesh.load("geometric:100", space="clock", seed=seed)
+        live = LiveOptions(probe=True, duration=MESH_SECONDS)
+        plan = Plan(network=network, settings=Settings(), seed=seed, live=live)
+        measured = conclude(network, asyncio.run(local.run(plan)))
+        truth = measured.network.truth[:, 0] - measured.network.truth[0, 0]
+        reports, graph = measured.outcome.reports, link_graph(measured.network)
+        answers = [[reports[node].offset[0] for node in network.node_ids]]
+        for weight in (None, "variance"):
+            paths = nx.shortest_path(graph, 0, weight=weight)
+            answers.append([nx.path_weight(graph, paths[n], "lead") for n in range(len(truth))])
+        pooled.append((np.array(answers) - truth)[:, 1:])
+        rows.append((seed, pooled[-1]))
+    rows.append(("all", np.hstack(pooled)))
+    table(
+        f"100 processes, {MESH_SECONDS} s: RMS error on the same probes (target: at most 0.5)",
+        ("Seed", "Mesh", "Tree of fewest hops", "Ratio", "Tree of least variance", "Ratio"),
+        [
+            (
+                seed,
+                nanoseconds(rms(mesh)),
+                *(
+                    cell
+                    for errors in trees
+                    for cell in (nanoseconds(rms(errors)), f"{rms(mesh) / rms(errors):.2f}")
+                ),
+            )
+            for seed, (mesh, *trees) in rows
+        ],
+    )
+
+
+def chrony():
+    """All four programs read one clock, so whatever offset they find is their error."""
+    if not shutil.which("chronyd"):
+        sys.exit("the part `chrony` needs chronyd on the path")
+    with socket.socket(type=socket.SOCK_DGRAM) as spare:
+        spare.bind(("127.0.0.1", 0))
+        port = spare.getsockname()[1]
+    serving = (f"port {port}", "bindaddress 127.0.0.1", "allow 127.0.0.1", "local stratum 1")
+    # Interleaved mode gives chronyd the kernel's send stamps too. Both send 16 packets a second.
+    asking = f"server 127.0.0.1 port {port} minpoll -4 maxpoll -4 xleave"
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        chronyd(shutil.which, *serving),
+        chronyd(shutil.which, asking) as client,
+        ClockChain(Path(folder), {"a": {}, "b": {}}) as chain,
+    ):
+        chain.start("a")
+        chain.start("b")
+        time.sleep(SECONDS)
+        samples = []
+        for _ in range(SECONDS):
+            samples.append((chain.reading("b")["offset"][0], client.system_clock_behind()))
+            time.sleep(1)
+    names = ("syncmesh", "chronyd, interleaved")
+    table(
+        f"One hop: the error each second, from {SECONDS} to {2 * SECONDS} s after the start",
+        ("Program", "RMS", "Worst"),
+        [
+            (name, nanoseconds(rms(errors)), nanoseconds(np.abs(errors).max()))
+            for name, errors in zip(names, np.array(samples, dtype=float).T, strict=True)
+        ],
+    )
+
+
+def memory():
+    hurried = {"interval": 0.004, "window": 0.25}
+    follower = {**hurried, "stream": "b.jsonl", "state_file": "b.state"}
+    rows = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ClockChain(Path(folder), {"a": hurried, "b": follower}, epoch_interval=0.004) as chain,
+    ):
+        chain.start("a")
+        chain.start("b")
+        for epoch in range(EPOCHS // 10, EPOCHS + 1, EPOCHS // 10):
+            chain.reading("b", lambda reading, epoch=epoch: (reading["epoch"] or 0) >= epoch)
+            sizes = (psutil.Process(one.pid).memory_info().rss for one in chain.processes.values())
+            rows.append((f"{epoch:,}", *(f"{size / 1e6:.2f} MB" for size in sizes)))
+    header = ("Epochs", "The reference", "A node with a stream and a state file")
+    table("Resident memory of two tracking agents", header, [rows[0], rows[4], rows[-1]])
+
+
+def main(parts=()):
+    known = {part.__name__: part for part in (grid, tree, chrony, memory)}
+    for name in parts or known:
+        known[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

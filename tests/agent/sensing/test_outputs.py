@@ -1,0 +1,91 @@
+import asyncio
+import os
+import socket
+import urllib.error
+import urllib.request
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from syncmesh_agent import client
+from syncmesh_agent.sensing import disk
+from syncmesh_agent.sensing.config import SensingError
+from syncmesh_agent.sensing.journal import Journal
+from syncmesh_agent.sensing.outputs import metrics_server, query_socket
+from tests.support.wire import until
+
+ODD_ID = 'a "b"\\\n}'
+READING = {
+    "format": 1,
+    "id": ODD_ID,
+    "space": "clock",
+    "state": "tracking",
+    "offset": [0.5, -1e-5],
+    "sigma": [1e-7, 1e-8],
+    "age": 0.25,
+    "stamps": "kernel",
+    "problems": [],
+    "counters": {"clock_steps": 2},
+    "network_ns": None,
+}
+
+
+async def test_prometheus_reads_the_metrics_whatever_the_node_is_called():
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    async with metrics_server(0, lambda: READING) as port:
+
+        def fetch(path):
+            with opener.open(f"http://127.0.0.1:{port}{path}") as reply:
+                return reply.read().decode()
+
+        with socket.create_connection(("127.0.0.1", port)):  # An idle caller holds nobody up.
+            text = await asyncio.to_thread(fetch, "/metrics")
+        with pytest.raises(urllib.error.HTTPError, match="404"):
+            await asyncio.to_thread(fetch, "/")
+        with pytest.raises(SensingError, match=r"metrics_port.*in use"):
+            await metrics_server(port, dict).__aenter__()
+    samples = [one for family in text_string_to_metric_families(text) for one in family.samples]
+    assert {sample.labels.pop("node") for sample in samples} == {ODD_ID}
+    values = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+    assert values["syncmesh_offset", "1"] == -1e-5
+    assert values["syncmesh_events_total", "clock_steps"] == 2
+    assert values["syncmesh_tracking",] == 1
+
+
+async def test_the_query_socket_works_in_a_deep_folder_and_replaces_only_a_dead_one(tmp_path):
+    path = tmp_path / ("deep" * 40) / "node.sock"
+    path.parent.mkdir()
+    with socket.socket(socket.AF_UNIX) as dead, client.short_name(path) as name:
+        dead.bind(name)
+    async with query_socket(path, lambda: READING):
+        with pytest.raises(SensingError, match="another program is serving"):
+            await query_socket(path, dict).__aenter__()
+        assert await asyncio.to_thread(client.read, path, 30) == READING
+        with pytest.raises(client.Unavailable, match="no offset yet"):
+            await asyncio.to_thread(client.network_time, path, 30)
+    with pytest.raises(client.Unavailable, match="no agent answers"):
+        client.read(path)
+    path.write_text("mine")
+    with pytest.raises(SensingError, match="not a socket"):
+        await query_socket(path, dict).__aenter__()
+    assert path.read_text() == "mine"
+
+
+def test_the_stream_is_rotated_so_it_cannot_fill_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "ROTATE_BYTES", 11)
+    append = disk.line_appender(tmp_path / "s")
+    for number in range(100, 111):
+        append(b"%d\n" % number)
+    files = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert files == {"s.1": "106\n107\n108\n", "s": "109\n110\n"}
+
+
+async def test_a_stream_that_nobody_reads_is_reported_and_does_not_block(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    journal = Journal()
+    async with disk.Writer("the stream", disk.line_appender(tmp_path / "pipe"), journal) as writer:
+        await until(lambda: journal.problems, lambda: writer.put(b"line\n"))
+        assert "too slow" in journal.problems["the stream"]
+        reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+        await until(lambda: not journal.problems, lambda: writer.put(b"line\n"))
+    os.close(reader)
