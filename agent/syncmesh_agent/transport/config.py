@@ -42,8 +42,12 @@ class MqttConfig:
     """None: from the URL, else from `USERNAME_VARIABLE`, else anonymous."""
     password_file: Path | None = None
     """None: from `PASSWORD_VARIABLE`."""
+    password: str | None = field(default=None, repr=False)
+    """The password itself, for a configuration that travels to another host."""
     ca_file: Path | None = None
     """None: the system's authorities."""
+    ca_text: str | None = None
+    """The authorities' certificates themselves, in PEM."""
     cert_file: Path | None = None
     """A client certificate, with its key in `key_file` or in the same file."""
     key_file: Path | None = None

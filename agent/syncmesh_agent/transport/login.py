@@ -30,15 +30,18 @@ class Login:
 def read_login(config: MqttConfig) -> Login:
     scheme, address, url_user = _parse_url(config.url)
     username = config.username or url_user or os.environ.get(USERNAME_VARIABLE) or None
-    if config.password_file:
-        password: str | None = _read_password(config.password_file)
+    if config.password:
+        password: str | None = config.password
+    elif config.password_file:
+        password = _read_password(config.password_file)
     else:
         password = os.environ.get(PASSWORD_VARIABLE) or None
     if password is not None and username is None:
         raise TransportConfigError(
             f"the broker's password is given but no username: name one, or set {USERNAME_VARIABLE}"
         )
-    if scheme == "mqtt" and (config.ca_file or config.cert_file or config.key_file):
+    certificates = config.ca_file, config.ca_text, config.cert_file, config.key_file
+    if scheme == "mqtt" and any(certificates):
         raise TransportConfigError("certificates are given but mqtt:// has no TLS: use mqtts://")
     tls = _tls_context(config) if scheme == "mqtts" else None
     return Login(address=address, username=username, password=password, tls=tls)
@@ -84,19 +87,15 @@ def _read_password(path: Path) -> str:
 def _tls_context(config: MqttConfig) -> ssl.SSLContext:
     if config.key_file and not config.cert_file:
         raise TransportConfigError(f"the key {config.key_file} needs its certificate too")
-    file = config.ca_file
+    loading = "in ca_text" if config.ca_text else str(config.ca_file)
     try:
-        context = ssl.create_default_context(cafile=config.ca_file)
-        if file := config.cert_file:
+        ca_file = None if config.ca_text else config.ca_file
+        context = ssl.create_default_context(cafile=ca_file, cadata=config.ca_text or None)
+        if config.cert_file:
+            loading = f"{config.cert_file} with its key in {config.key_file or 'the same file'}"
             # An empty passphrase makes an encrypted key an error, and not a prompt.
-            context.load_cert_chain(file, config.key_file, password="")
-    except OSError as error:
-        files = (
-            f"{file} with {config.key_file}"
-            if file == config.cert_file and config.key_file
-            else file
-        )
-        raise TransportConfigError(
-            f"cannot load the certificate {files}: {error.strerror}"
-        ) from None
+            context.load_cert_chain(config.cert_file, config.key_file, password="")
+    except (OSError, TypeError) as error:  # TypeError: text that is not ASCII.
+        cause = getattr(error, "strerror", None) or error
+        raise TransportConfigError(f"cannot load the certificate {loading}: {cause}") from None
     return context

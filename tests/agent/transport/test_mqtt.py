@@ -171,6 +171,18 @@ async def test_tls_with_a_client_certificate(serve, mesh, certificates):
         assert set(b.messages) == {("a", bytes(50_000))}
 
 
+async def test_a_login_that_needs_no_files(serve, mesh, certificates, tmp_path):
+    (tmp_path / "passwords").write_text(password_file({"ann": "hunter2"}))
+    async with serve(f"{tls_settings(certificates)}password_file {tmp_path}/passwords") as port:
+        authority = (certificates / "server.crt").read_text()
+        config = MqttConfig(
+            url=f"mqtts://ann@127.0.0.1:{port}", password="hunter2", ca_text=authority
+        )
+        a, b = await mesh.pair(config=config)
+        await a.reach(b)
+    assert "hunter2" not in repr(config)
+
+
 @pytest.mark.parametrize(
     ("url", "authority", "complaint"),
     [

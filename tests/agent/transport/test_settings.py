@@ -131,6 +131,8 @@ def test_broker_urls(url, shown, username):
         ({"url": "hub", "ca_file": Path("ca")}, "use mqtts://"),
         ({"url": "mqtts://hub", "ca_file": Path("absent")}, "certificate absent: No such file"),
         ({"url": "mqtts://hub", "cert_file": Path("secret")}, "certificate secret"),
+        ({"url": "mqtts://hub", "ca_text": "none"}, "certificate in ca_text"),
+        ({"url": "mqtts://hub", "ca_text": "é"}, "certificate in ca_text"),
         ({"url": "mqtts://hub", "key_file": Path("secret")}, "needs its certificate"),
         ({"url": "hub", "password_file": Path("secret")}, "no username"),
         ({"url": "ann@hub", "password_file": Path("absent")}, "password file absent"),
