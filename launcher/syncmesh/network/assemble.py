@@ -15,7 +15,7 @@ from syncmesh.network.messages import quote, refuse_first
 from syncmesh.network.model import Floats, Network
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.spaces import choose_space
-from syncmesh.network.units import conversion, is_angle
+from syncmesh.network.units import is_angle, radians_in
 from syncmesh.network.weights import build_weights
 from syncmesh_agent.estimation.space import Space
 
@@ -39,7 +39,7 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
     rows = len(draft.tails)
     limits.check_limit(draft.origin, rows * space.measured**2, limits.MAX_CELLS, "weight entries")
 
-    radians_per_unit = conversion(unit or "rad", "rad") or 1.0
+    radians_per_unit = radians_in(unit)
     layers = _layers(draft, options)
     if draft.values is None:
         layers.append(_emulated_uncertainty(space))

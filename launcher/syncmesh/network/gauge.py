@@ -15,7 +15,7 @@ from syncmesh.network.model import Network
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.tables.cells import parse_number
 from syncmesh.network.tables.nodes import read_fixed
-from syncmesh.network.units import conversion, is_angle
+from syncmesh.network.units import conversion, is_angle, radians_in
 from syncmesh_agent.estimation.space import wrap
 
 
@@ -61,8 +61,10 @@ def resolve(
         if not all(abs(part) <= MAX_MAGNITUDE for part in value):
             raise InputError(f"{entry.where}: a value must be finite and within {MAX_MAGNITUDE:g}")
         own = entry.unit or unit
-        to_radians = conversion(own or "rad", "rad") or 1.0
-        to_unit = conversion(own, unit) if own and unit and not is_angle(own) else 1.0
+        to_radians = radians_in(own if is_angle(own) else unit)
+        to_unit = conversion(own, unit) if own and unit else 1.0
+        if space.circles and (is_angle(own) or is_angle(unit)):
+            to_unit = 1.0
         if to_unit is None:
             raise InputError(f"{entry.where}: values in {own} do not fit measurements in {unit}")
         value = (

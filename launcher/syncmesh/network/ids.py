@@ -79,7 +79,7 @@ def _all_plain(spellings: list[str]) -> bool:
 
 def _fault(node: str) -> str | None:
     if not node:
-        return "a node id is missing"
+        return "a node id is missing; if this is a row of units or totals, start it with #"
     if "\n" in node or "\r" in node or "\0" in node:
         return f"node id {quote(node)} holds a line break or a NUL"
     try:

@@ -9,8 +9,11 @@ MAX_NODES = 2_000_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 40_000_000
 """Cells in a table, and entries in all weight matrices together."""
+MAX_COLUMNS = 2_000
+MAX_LINE_LENGTH = 100_000
 MAX_DEGREE = 100_000
 MAX_NESTING = 32
+MAX_YAML_VALUES = 3_000_000
 MAX_ALIASED_VALUES = 1_000_000
 """Values that a YAML file's aliases may stand for, all together."""
 MAX_MAGNITUDE = 1e30

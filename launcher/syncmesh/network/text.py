@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import stat
 from pathlib import Path
 
 from syncmesh.errors import InputError
@@ -22,6 +23,7 @@ _BINARY = {
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+_LINE_ENDS = "\r\n"
 _CODE_FENCE = re.compile(r"\A\s*```\w*[ \t]*\n")
 
 
@@ -49,20 +51,16 @@ def line_at(text: str, position: int) -> int:
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:
-    too_large = InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
     try:
-        if path.stat().st_size > limit:
-            raise too_large
+        status = path.stat()
         with path.open("rb") as file:
-            # A pipe has no size, so the limit applies to the reading too.
-            data = bytearray()
-            while chunk := file.read(2**20):
-                data += chunk
-                if len(data) > limit:
-                    raise too_large
+            # A pipe has no size, so there the limit applies to the reading.
+            most = -1 if stat.S_ISREG(status.st_mode) else limit + 1
+            if status.st_size <= limit and len(data := file.read(most)) <= limit:
+                return data
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    return bytes(data)
+    raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
 
 
 def _decode(data: bytes, origin: str, chosen: str | None, warnings: list[str]) -> str:
@@ -73,7 +71,7 @@ def _decode(data: bytes, origin: str, chosen: str | None, warnings: list[str]) -
         raise InputError(f"{origin}: unknown text encoding {quote(encoding or '')}") from None
     except UnicodeDecodeError as error:
         before = error.object[: error.start].decode(error.encoding, "ignore")
-        where = f"{origin}, line {len((before + '.').splitlines())}"
+        where = f"{origin}, line {max(map(before.count, _LINE_ENDS)) + 1}"
         if encoding:
             raise InputError(f"{where}: this is not valid {encoding}") from None
         word = _word_at(data, error.start)

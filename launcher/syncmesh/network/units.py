@@ -45,6 +45,11 @@ def is_angle(unit: str | None) -> bool:
     return unit in _RADIANS
 
 
+def radians_in(unit: str | None) -> float:
+    """Phases are in radians unless another unit of angle is named."""
+    return _RADIANS.get(unit or "", 1.0)
+
+
 def conversion(source: str, target: str) -> float | None:
     """How many `target` make one `source`, or None if they measure different things."""
     if source == target:
@@ -54,7 +59,7 @@ def conversion(source: str, target: str) -> float | None:
 
 def parse_duration(given: object, bare_unit: str | None = None) -> float:
     """Seconds in a text such as `5ms`. With no `bare_unit`, only zero may come without a unit."""
-    match = re.match(DURATION, str(given))
+    match = re.match(DURATION, str(given)) if len(str(given)) < 100 else None
     if not match or float(match[1]) > MAX_MAGNITUDE:
         raise ValueError(f"{quote(str(given))} is not a duration such as 5ms or 2s")
     number, unit = float(match[1]), match[2] or bare_unit

@@ -10,7 +10,7 @@ import numpy as np
 from syncmesh.errors import InputError
 from syncmesh.network.draft import Draft, Known
 from syncmesh.network.ids import number_nodes, tidy_id
-from syncmesh.network.limits import MAX_CELLS, MAX_MAGNITUDE, check_limit, check_size
+from syncmesh.network.limits import MAX_CELLS, MAX_COLUMNS, MAX_MAGNITUDE, check_limit, check_size
 from syncmesh.network.messages import quote
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.tables.cells import parse_number
@@ -24,7 +24,6 @@ _POSITION_NAMES = (
     ("x", "y", "z"),
     ("longitude", "latitude"),
 )
-_MOST_ATTRIBUTES = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +113,7 @@ def _ends(nodes: Sequence[Element], edges: Sequence[Element]) -> list[int]:
 
 def _columns(origin: str, edges: Sequence[Element], warnings: list[str]) -> list[Column]:
     names = dict.fromkeys(name for edge in edges for name in edge.attributes)
-    check_limit(origin, len(names), _MOST_ATTRIBUTES, "edge attributes")
+    check_limit(origin, len(names), MAX_COLUMNS, "edge attributes")
     headings = {name: heading for name in names if (heading := MEASUREMENTS.heading(name))}
     check_limit(origin, len(headings) * len(edges), MAX_CELLS, "cells")
     warnings += [

@@ -52,7 +52,8 @@ class Vocabulary:
         unit = None
         if bracketed := _BRACKETED.fullmatch(text):
             text, unit = bracketed[1], (bracketed[2] or bracketed[3] or "").strip() or None
-            unit = unit and (unit_named(unit) or unit)
+            # A variance's unit is written squared.
+            unit = unit and (unit_named(re.sub(r"\^?2$", "", unit)) or unit)
         name = re.sub(r"[\s_./-]+", "_", text.casefold()).strip("_:")
         found = self._look_up(name)
         if not found and not unit:

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 
 from syncmesh.errors import InputError
+from syncmesh.network.limits import MAX_COLUMNS
 from syncmesh.network.messages import quote, suggestion
 from syncmesh.network.options import SourceOptions
 from syncmesh.network.tables.cells import looks_numeric
@@ -15,7 +16,7 @@ from syncmesh.network.tables.split import SPACES, is_comment, split_line
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 100
-_LONGEST_SAMPLE_LINE = 100_000
+_TALLEST_HEADER = 20
 _SKIP = ("", "-", "_", "skip")
 
 
@@ -27,8 +28,10 @@ class Layout:
     names: list[str]
     headings: list[Heading | None] | None
     """None if neither a header nor `--columns` names the columns."""
-    dismissed: frozenset[int] = frozenset()
-    """Columns that the user said to skip."""
+    settled: frozenset[int] = frozenset()
+    """Columns whose meaning `--columns` gave."""
+    passed_over: int | None = None
+    """A line above the table that may have been meant as a row."""
 
 
 def find_layout(
@@ -37,7 +40,7 @@ def find_layout(
     """`options.columns` must be None unless it is meant for this table."""
     filled = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;"'))
     rows = ((i, line) for i, line in filled if not is_comment(line))
-    sample = {i: line[:_LONGEST_SAMPLE_LINE] for i, line in islice(rows, _SAMPLE_LINES)}
+    sample = dict(islice(rows, _SAMPLE_LINES))
     delimiters: tuple[str, ...] = _DELIMITERS
     first = next(iter(sample), None)
     if first is not None and (hint := re.fullmatch(r'"?sep=(.)"?\s*', sample[first])):
@@ -49,45 +52,57 @@ def find_layout(
         raise InputError(f"{origin}: the table has no rows")
 
     ordered, renamed = _columns_option(options.columns, vocabulary)
-    header = _find_header(sample, delimiters, vocabulary, renamed)
+    whole = {i: " ".join(lines[i : i + _height(lines, i)]) for i in sample}
+    header = _find_header(whole, delimiters, vocabulary, renamed)
     # NumPy and gnuplot write the header as the last comment.
     if not header and (top := min(sample)):
-        comment = {top - 1: lines[top - 1][:_LONGEST_SAMPLE_LINE].lstrip("#%/ \t")}
+        comment = {top - 1: lines[top - 1].lstrip("#%/ \t")}
         header = _find_header(comment, delimiters, vocabulary, renamed, only_names=True)
     if header:
         position, delimiter, names = header
-        start = position + 1
+        start = position + _height(lines, position)
+        above = {i: split_line(line, delimiter) for i, line in sample.items() if i < position}
+        full = (i for i, cells in above.items() if len(cells) == len(names) and all(cells))
+        passed_over = next(full, None)
+        # A spreadsheet ends the header with empty cells when notes stand in unnamed columns.
+        end = lines[start - 1].rstrip(" ")
+        names += [""] * min(len(end) - len(end.rstrip(delimiter)), MAX_COLUMNS - len(names))
     else:
         delimiter = _data_delimiter(list(sample.values()), delimiters)
         start, width = _first_row(sample, delimiter)
+        passed_over = min(sample) if min(sample) < start else None
         names = [f"column {number + 1}" for number in range(width)]
+        start += _is_foreign_header(sample[start], delimiter, ordered, vocabulary)
 
-    if ordered:
-        if not header:
-            start += _is_foreign_header(sample, start, delimiter, ordered, vocabulary)
-        if len(ordered) > len(names):
-            raise InputError(f"--columns names {len(ordered)}, but {origin} has {len(names)}")
-        headings = ordered + [None] * (len(names) - len(ordered))
-    elif header:
-        headings = _headings(names, vocabulary, renamed)
-    elif not renamed:
-        return Layout(delimiter=delimiter, start=start, names=names, headings=None)
-    folded = [name.strip().casefold() for name in names]
+    folded = [name.casefold() for name in names]
     for name in renamed:
         if name not in folded:
             raise InputError(
                 f"--columns: {origin} has no header that names {quote(name)} and "
                 f"{' and '.join(vocabulary.required)}{suggestion(name, folded)}"
             )
-    dismissed = frozenset(i for i, name in enumerate(folded) if ordered or name in renamed)
+    if len(ordered) > len(names):
+        raise InputError(f"--columns names {len(ordered)}, but {origin} has {len(names)}")
+    headings = _headings(names, vocabulary, renamed) if header else None
     return Layout(
-        delimiter=delimiter, start=start, names=names, headings=headings, dismissed=dismissed
+        delimiter=delimiter,
+        start=start,
+        names=names,
+        headings=ordered + [None] * (len(names) - len(ordered)) if ordered else headings,
+        settled=frozenset(i for i, name in enumerate(folded) if ordered or name in renamed),
+        passed_over=passed_over,
     )
 
 
 def has_header(lines: list[str], vocabulary: Vocabulary) -> bool:
     sample = {i: line for i, line in enumerate(lines[:_SAMPLE_LINES]) if not is_comment(line)}
     return _find_header(sample, _DELIMITERS, vocabulary, {}) is not None
+
+
+def _height(lines: list[str], position: int) -> int:
+    """The lines in one record: a spreadsheet's header may wrap inside its quoted cells."""
+    quotes = accumulate(line.count('"') for line in lines[position : position + _TALLEST_HEADER])
+    return next((height for height, count in enumerate(quotes, 1) if count % 2 == 0), 1)
 
 
 def _delimiter(text: str) -> str:
@@ -141,7 +156,7 @@ def _find_header(
             names = split_line(line, delimiter)
             if delimiter == SPACES:
                 names = _with_units_joined(names)
-            if len(names) < 2 or any(map(looks_numeric, names)):
+            if not 2 <= len(names) <= MAX_COLUMNS or any(map(looks_numeric, names)):
                 continue
             headings = _headings(names, vocabulary, renamed)
             if not {heading.role for heading in headings if heading} >= set(vocabulary.required):
@@ -173,7 +188,7 @@ def _fits_rows_below(names: list[str], below: list[str], vocabulary: Vocabulary)
 
 
 def _data_delimiter(lines: list[str], delimiters: tuple[str, ...]) -> str:
-    """The first that parts most lines; spaces beat commas that are only decimal marks."""
+    """The first that parts most lines, unless it is a decimal mark or a tab among spaces."""
     for delimiter in delimiters:
         parted = [line for line in lines if len(split_line(line, delimiter)) > 1]
         decimal = (
@@ -185,7 +200,12 @@ def _data_delimiter(lines: list[str], delimiters: tuple[str, ...]) -> str:
                 for line in parted
             )
         )
-        if 2 * len(parted) >= len(lines) and not decimal:
+        padding = (
+            delimiter == "\t"
+            and len(parted) < len(lines)
+            and len({len(split_line(line, SPACES)) for line in lines}) == 1
+        )
+        if 2 * len(parted) >= len(lines) and not decimal and not padding:
             return delimiter
     return delimiters[-1]
 
@@ -202,8 +222,7 @@ def _first_row(sample: dict[int, str], delimiter: str) -> tuple[int, int]:
 
 
 def _is_foreign_header(
-    sample: dict[int, str],
-    start: int,
+    line: str,
     delimiter: str,
     headings: list[Heading | None],
     vocabulary: Vocabulary,
@@ -211,7 +230,7 @@ def _is_foreign_header(
     """The first row has words wherever the named columns need numbers."""
     numeric = [
         cell.strip()
-        for cell, heading in zip(split_line(sample[start], delimiter), headings, strict=False)
+        for cell, heading in zip(split_line(line, delimiter), headings, strict=False)
         if heading and heading.role not in vocabulary.text_roles
     ]
     return bool(numeric) and all(cell[:1].isalpha() and not looks_numeric(cell) for cell in numeric)

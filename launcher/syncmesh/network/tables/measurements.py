@@ -19,7 +19,7 @@ from syncmesh.network.tables.headers import ANGLE_NAMES, MEASUREMENTS
 from syncmesh.network.tables.table import Column, Table, read_table
 from syncmesh.network.times import read_times
 from syncmesh.network.units import conversion, is_angle
-from syncmesh_agent.estimation.space import MAX_DIMENSION
+from syncmesh_agent.estimation.space import MAX_DIMENSION, Space
 
 _EDGE_LIST_SUFFIXES = (".edgelist", ".edges")
 _UNCERTAIN = re.compile(
@@ -70,6 +70,7 @@ def measurements_in(
         stated=_uncertainty(table, values, unit),
         unit=unit,
         angular=is_angle(unit) or any(column.heading.name in ANGLE_NAMES for column in values),
+        space=None if options.space else _mixed_space(table, values),
         warnings=table.warnings,
     )
     _add_times(draft, table, options)
@@ -124,6 +125,16 @@ def _common_unit(table: Table, columns: Sequence[Column]) -> str | None:
     return units[0] if len(set(units)) == 1 else None
 
 
+def _mixed_space(table: Table, values: list[Column]) -> Space | None:
+    """The product space, if only some of the values are in a unit of angle."""
+    angles = [is_angle(column.heading.unit) for column in values]
+    if all(angles) or not any(angles):
+        return None
+    if angles != sorted(angles):
+        raise InputError(f"{table.origin}: number the real coordinates first, then the phases")
+    return Space(angles.count(False), angles.count(True))
+
+
 def _uncertainty(table: Table, values: list[Column], unit: str | None) -> Uncertainty:
     sigmas, variances, cov = table.vector("sigma"), table.vector("variance"), table.find("cov")
     kinds = [columns for columns in (cov, sigmas, variances) if columns]
@@ -164,7 +175,8 @@ def _scales(table: Table, columns: list[Column], values: list[Column], unit: str
         if scale is None:
             raise InputError(
                 f"{table.origin}: cannot convert {quote(column.name)} to the unit of the values, "
-                f"{quote(target or '')}"
+                f"{quote(target or '')}; if they are the same, "
+                f"give --columns {column.heading.role}=NAME"
             )
         scales.append(scale)
     return np.array(scales)
@@ -193,13 +205,21 @@ def _add_times(draft: Draft, table: Table, options: SourceOptions) -> None:
     named = [column for column in table.columns if column.heading.role == "time"]
     if not named or (space and not space.clock):
         return
+    scalar = len(table.find("value")) < 2 and draft.stated.kappa is None
+    phases = draft.angular or options.degrees or options.kappa
+    if not space and (phases or not scalar):
+        return
     if not space and not any(column.heading.name == "time" for column in named):
         table.warnings.append(
             f"{table.origin}: column {quote(named[0].name)} is ignored; --space clock would use it"
         )
         return
-    column = table.find("time")[0]
-    draft.times, draft.time_origin = read_times(column.cells, table.place, table.mark)
+    cells, mark = table.find("time")[0].cells, table.mark
+    try:
+        draft.times, draft.time_origin = read_times(cells, table.place, mark)
+    except InputError as error:
+        hint = "" if space else "; if these are not clocks, give --space real"
+        raise InputError(f"{error}{hint}") from None
 
 
 def _may_be_uncertainty(column: Column, stated: Uncertainty) -> bool:

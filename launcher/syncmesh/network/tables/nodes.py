@@ -16,6 +16,7 @@ from syncmesh.network.proximity import near_pairs
 from syncmesh.network.tables.headers import FIXED, POSITIONS
 from syncmesh.network.tables.table import Column, Table, read_table
 from syncmesh.network.text import read_text
+from syncmesh.network.units import is_angle
 
 
 def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[Known]:
@@ -29,7 +30,8 @@ def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[
     for column in table.others():
         if column.name and column.is_numeric():
             warnings.append(f"{path}: column {quote(column.name)} is ignored")
-    unit = next((column.heading.unit for column in columns if column.heading.unit), None)
+    units = [unit for column in columns if (unit := column.heading.unit)]
+    unit = max(units, key=is_angle, default=None)
     rows = zip(table.find("node")[0].cells, table.numbers(columns).tolist(), strict=True)
     return [
         Known(node, tuple(value), table.place(row), unit) for row, (node, value) in enumerate(rows)
@@ -44,6 +46,8 @@ def read_positions(text: str, path: Path, options: SourceOptions, warnings: list
     node_ids, numbers = number_nodes(cells, origin, table.place)
     repeated = numbers != np.arange(len(numbers))
     refuse_first(repeated, table.place, lambda row: f"node {quote(cells[row])} is listed twice")
+    if node_ids[-1].casefold() in ("total", "totals", "sum", "mean", "average"):
+        warnings.append(f"{table.place(table.rows - 1)}: {quote(node_ids[-1])} is taken as a node")
     points = table.numbers(_axes(table))
     too_far = np.abs(points) > MAX_MAGNITUDE
     refuse_first(too_far, table.place, lambda _: f"the position is beyond {MAX_MAGNITUDE:g}")

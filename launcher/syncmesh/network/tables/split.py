@@ -11,7 +11,7 @@ from syncmesh.network.messages import quote
 SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
-_TRAILING_COMMENT = re.compile(r'\s#(?:\s[^"]*)?$')
+_TRAILING_COMMENT = re.compile(r"\s#(?:\s|$)")
 _TIGHT_HASH = re.compile(r"\s*#[^\s#]")
 
 Columns = list[list[str]]
@@ -114,7 +114,7 @@ def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _prepared(line: str, delimiter: str) -> str:
-    if "#" in line and (comment := _TRAILING_COMMENT.search(line)):
+    if "#" in line and (comment := _TRAILING_COMMENT.search(line, line.rfind('"') + 1)):
         kept = line[: comment.start()].rstrip(" ")
         # After anything but a number, the sign may belong to a name such as "Room # 3".
         if delimiter == SPACES or kept.rstrip()[-1:].isdigit():

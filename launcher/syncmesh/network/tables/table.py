@@ -113,9 +113,14 @@ class Table:
         if mark and (rival is None or self._groups_thousands(mark)):
             return mark
         row, cell = rival or comma
+        if proof and shown_mark(cell):
+            raise InputError(
+                f"{self.place(row)}: {quote(cell)} and {quote(proof[1])} have different decimal "
+                "marks; use one throughout"
+            )
         raise InputError(
             f"{self.place(row)}: cannot tell whether {quote(cell)} has a decimal mark or groups "
-            "thousands; use one mark throughout, and give --decimal point or --decimal comma"
+            "thousands; give --decimal point or --decimal comma"
         )
 
     def _groups_thousands(self, mark: Mark) -> bool:
@@ -140,12 +145,20 @@ def read_table(
 ) -> Table:
     """`assume` names the columns of a table that has no header, given their cells."""
     limits.check_limit(origin, text.count("\n"), _MAX_LINES, "lines")
-    if len(text) > limits.MAX_CELLS:
-        limits.check_limit(origin, _most_cells(text, options), limits.MAX_CELLS, "cells")
     lines = text.rstrip("\n").split("\n")
+    longest = max(lines, key=len)
+    if len(longest) > limits.MAX_LINE_LENGTH:
+        where = f"{origin}, line {lines.index(longest) + 1}"
+        limits.check_limit(where, len(longest), limits.MAX_LINE_LENGTH, "characters")
     layout = find_layout(lines, origin, vocabulary, options)
+    if layout.passed_over is not None:
+        warnings.append(
+            f"{origin}, line {layout.passed_over + 1}: {quote(lines[layout.passed_over])} is "
+            f"skipped as a title, and the rows are taken to start at line {layout.start + 1}"
+        )
     del lines[: layout.start]
     width = len(layout.names)
+    limits.check_limit(origin, width, limits.MAX_COLUMNS, "columns")
     limits.check_limit(origin, len(lines) * width, limits.MAX_CELLS, "cells")
     cells, numbers = split_rows(lines, layout.start + 1, layout.delimiter, width, origin, warnings)
     if not numbers:
@@ -156,16 +169,15 @@ def read_table(
         _refuse_unknown_header(cells, f"{origin}, line {numbers[0]}", vocabulary)
         names = assume(cells)
         headings = [vocabulary.heading(name) for name in names]
-    columns = [
-        Column(
-            name if heading is None or number not in layout.dismissed else heading.role,
-            heading or Heading("other", name),
-            column,
-        )
-        for number, (name, heading, column) in enumerate(zip(names, headings, cells, strict=True))
+    columns = []
+    for number, (name, heading, column) in enumerate(zip(names, headings, cells, strict=True)):
+        if heading:
+            columns.append(
+                Column(heading.role if number in layout.settled else name, heading, column)
+            )
         # An unnamed first column is the index that pandas and R write.
-        if heading or (number not in layout.dismissed and (name or number))
-    ]
+        elif number not in layout.settled and (name or number) and any(map(str.strip, column)):
+            columns.append(Column(name or f"column {number + 1}", Heading("other", name), column))
     roles = {column.heading.role for column in columns}
     for role in vocabulary.required:
         if role not in roles:
@@ -179,12 +191,6 @@ def read_table(
         decimal=options.decimal,
         warnings=warnings,
     )
-
-
-def _most_cells(text: str, options: SourceOptions) -> int:
-    """Counts the likeliest delimiter, and a run of spaces once."""
-    marks = max(map(text.count, {*",;\t|", (options.delimiter or ",")[0]}))
-    return max(marks, text.count(" ") - text.count("  "))
 
 
 def _refuse_unknown_header(cells: list[list[str]], where: str, vocabulary: Vocabulary) -> None:

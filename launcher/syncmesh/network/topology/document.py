@@ -4,6 +4,7 @@ It is built from the parser's events, so no scalar is resolved (`007` and `no` s
 tag constructs anything, and nesting and aliases are counted before they cost memory.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from syncmesh.errors import InputError
-from syncmesh.network.limits import MAX_ALIASED_VALUES, MAX_NESTING, check_limit
+from syncmesh.network.limits import MAX_ALIASED_VALUES, MAX_NESTING, MAX_YAML_VALUES, check_limit
 from syncmesh.network.messages import quote
 from syncmesh.network.text import line_at
+
+_CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x84\x86-\x9f]")
 
 
 class Map(dict[str, Any]):
@@ -43,22 +46,33 @@ class Document:
 
 
 def parse_document(text: str, origin: str) -> Document:
-    # The C parser is far quicker, but refuses some YAML 1.2, so the Python one has the last word.
     try:
-        return _Builder(YAML(typ="safe").parse(text), origin).document()
-    except YAMLError:
-        pass
-    try:
-        return _Builder(YAML(typ="safe", pure=True).parse(text), origin).document()
+        try:
+            return _Builder(YAML(typ="safe").parse(text), origin).document()
+        except MarkedYAMLError as error:
+            # The C parser is far quicker, but does not know these two forms of YAML 1.2.
+            if not re.search(r"unexpected ':'|escape", error.problem or ""):
+                raise
+            return _Builder(YAML(typ="safe", pure=True).parse(text), origin).document()
     except MarkedYAMLError as error:
         line = error.problem_mark.line + 1
-        cause = f"{error.problem} {error.context or ''}".strip()
-        if "'\\t'" in cause:
-            cause = "indent with spaces, not tabs"
-        raise InputError(f"{origin}, line {line}: bad YAML: {cause}") from None
+        raise InputError(f"{origin}, line {line}: bad YAML: {_cause(error, text)}") from None
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
-        line = line_at(text, getattr(error, "position", 0))
-        raise InputError(f"{origin}, line {line}: bad YAML: {str(error).splitlines()[0]}") from None
+        control = _CONTROL.search(text)
+        where = f"{origin}, line {line_at(text, control.start())}" if control else origin
+        raise InputError(f"{where}: bad YAML: {str(error).splitlines()[0]}") from None
+
+
+def _cause(error: MarkedYAMLError, text: str) -> str:
+    """The parser's words, unless a character that looks like a space is the likely cause."""
+    line = error.problem_mark.line
+    nearby = "\n".join(text.split("\n", line + 1)[max(0, line - 1) : line + 1])
+    if re.search(r"^ *\t", nearby, re.MULTILINE):
+        return "indent with spaces, not tabs"
+    if "\xa0" in nearby:
+        return "there is a no-break space on or just above this line; type a plain space"
+    start = f" from line {error.context_mark.line + 1}" if error.context_mark else ""
+    return f"{error.problem} {error.context or ''}{start}".strip()
 
 
 class _Builder:
@@ -93,6 +107,7 @@ class _Builder:
             return self._alias(event, depth)
         count, deepest = self._count, self._deepest
         self._count += 1
+        check_limit(self._origin, self._count, MAX_YAML_VALUES, "values so far")
         self._deepest = 0
         self._reach(event, depth)
         if isinstance(event, events.ScalarEvent):
@@ -136,7 +151,7 @@ class _Builder:
             if key in mapping:
                 first = mapping.lines[key]
                 raise self._error(event, f"key {quote(key)} is already on line {first}")
-            if key == "<<":
+            if key == "<<" and not getattr(event, "style", None):
                 merged += value if isinstance(value, Items) else [value]
                 if not all(isinstance(other, Map) for other in merged):
                     raise self._error(event, "'<<' merges mappings only")

@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    FailFast,
     Field,
     WithJsonSchema,
     model_validator,
@@ -189,6 +190,7 @@ class TimedEvent(Section):
         return self
 
 
+AnyLink = Annotated[Link, BeforeValidator(_link, json_schema_input_type=Pair | Link)]
 Nodes = Annotated[
     dict[str, Annotated[Node, BeforeValidator(_node)]],
     BeforeValidator(_node, json_schema_input_type=dict[str, Node | None] | list[Id | NamedNode]),
@@ -219,8 +221,8 @@ class Topology(Section):
     defaults: Defaults = Field(default_factory=Defaults)
     nodes: Nodes = Field(default_factory=dict)
     """Settings by node id. A node that needs none may be left out."""
-    links: list[Annotated[Link, BeforeValidator(_link, json_schema_input_type=Pair | Link)]] = []
-    events: list[TimedEvent] = []
+    links: Annotated[list[AnyLink], FailFast()] = []
+    events: Annotated[list[TimedEvent], FailFast()] = []
 
 
 def json_schema() -> dict[str, Any]:
@@ -231,5 +233,7 @@ def json_schema() -> dict[str, Any]:
             # None stands for a key that is left out; a file cannot set a key to null.
             if entry.get("default", "") is None:
                 del entry["default"]
-                entry.update(entry.pop("anyOf")[0])
+                entry["anyOf"].remove({"type": "null"})
+                if len(entry["anyOf"]) == 1:
+                    entry.update(entry.pop("anyOf")[0])
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
