@@ -15,6 +15,9 @@ import numpy as np
 
 from syncmesh.network.load import load_network
 
+# For both programs: on a busy machine OpenBLAS's threads only wait for each other.
+ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+
 # What a user would write instead: read the table, hold the first node, and solve.
 BARE_SCIPY = """
 import csv, sys
@@ -59,7 +62,7 @@ def measure(arguments: list[str], repeats: int) -> tuple[float, float, float]:
     for _ in range(repeats):
         began = time.perf_counter()
         command = [sys.executable, "-S", "-c", runner, sys.executable, *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
         if done.returncode:
             raise RuntimeError(done.stderr)
         cpu, memory = map(float, done.stdout.split())

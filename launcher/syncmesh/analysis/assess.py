@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
+from syncmesh.analysis.central import MIN_TRUST
 from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauge import Gauge, mean_shares
 from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
@@ -89,7 +90,7 @@ class _Assessor:
         self._stated = self._solved = least_squares(model, information, covariance)
         if trust is not None:
             self._solved = LeastSquares(
-                model, information * np.maximum(trust, 1e-10)[:, None, None]
+                model, information * np.maximum(trust, MIN_TRUST)[:, None, None]
             )
         self._residuals = self._find_residuals(covariance)
         self._complete = bool(np.isfinite(self._residuals).all())
@@ -130,7 +131,8 @@ class _Assessor:
             suspects = []
         elif sigmas and self._trust is None:
             floor = None if self._scale_known else self._rounding
-            suspects = snoop(stated, tests, self._chi_square([]), self._dof, floor)
+            least = stated.unexplained(self._errors)
+            suspects = snoop(stated, tests, float(np.vdot(least, tests.currents)), self._dof, floor)
         else:
             statistics = statistics / self._typical_variance(statistics, ranks)
             suspects = flagged(statistics, ranks, tail_probabilities(statistics, ranks))

@@ -11,14 +11,19 @@ from syncmesh.analysis.graph import isolated_nodes, names_of
 from syncmesh.analysis.least_squares import EPSILON, least_squares
 from syncmesh.analysis.model import LinearModel
 from syncmesh.analysis.torus import Torus
+from syncmesh.analysis.von_mises import row_costs
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
+from syncmesh_agent.estimation.loss import RobustLoss
 from syncmesh_agent.estimation.space import Space
 
 Estimator = Literal["ml", "eigen-q", "eigen-a"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 
-_HUBER, _CAUCHY = 1.345, 2.385
+MIN_TRUST = 1e-10
+"""Any less, and a node whose rows are all distrusted could not be solved for."""
+
+_FINAL_HUBER_SHARE = 0.02
 _MAX_REWEIGHTINGS = 300
 
 
@@ -117,7 +122,7 @@ def _coordinates(network: Network, part: slice, space: Space) -> Network:
 def reweighted(network: Network, trust: Floats | None) -> Network:
     if trust is None:
         return network
-    return replace(network, weights=network.weights * trust[:, None, None])
+    return replace(network, weights=network.weights * np.maximum(trust, MIN_TRUST)[:, None, None])
 
 
 def _solve_reals(model: LinearModel, gauge: Gauge, covariance: Floats | None) -> Floats:
@@ -137,7 +142,10 @@ def _solve_circles(torus: Torus, estimator: Estimator, beta: float | None) -> Fl
 
 
 def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, Floats, bool]:
-    """Huber's convex loss finds the right basin; Cauchy's then all but drops the outliers."""
+    """Huber's convex loss finds the right basin; Cauchy's then all but drops the outliers.
+
+    These are the agents' losses.
+    """
     model = LinearModel(network, gauge.held)
     reals, measured = network.space.reals, network.space.measured
     trust = np.ones(len(network.tails))
@@ -148,18 +156,14 @@ def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, 
     usual = np.sqrt(chdtri(measured, 0.5) * spare / network.values.size)
     floor = 100 * EPSILON * np.abs(network.values).max() or 1.0
     scale, settled = 1.0, False
-    for loss, tolerance in (("huber", 1e-2), ("cauchy", 1e-5)):
+    for huber_share, tolerance in ((1.0, 1e-2), (_FINAL_HUBER_SHARE, 1e-5)):
         for _ in range(_MAX_REWEIGHTINGS):
-            residuals = model.residuals(model.state_of(offsets))
-            distances = np.sqrt(np.einsum("ei,eij,ej->e", residuals, network.weights, residuals))
-            if not network.scale_known and loss == "huber":
-                scale = _typical(distances, floor) / usual
-            distances /= scale * np.sqrt(measured)
+            costs = _row_costs(network, model.residuals(model.state_of(offsets)))
+            if not network.scale_known and huber_share == 1:
+                scale = _typical(np.sqrt(2 * costs), floor) / usual
+            loss = RobustLoss(huber_share, scale * np.sqrt(measured))
             previous = trust
-            if loss == "huber":
-                trust = _HUBER / np.maximum(distances, _HUBER)
-            else:
-                trust = np.maximum(1 / (1 + (distances / _CAUCHY) ** 2), 1e-10)
+            trust = np.maximum([loss.weigh(cost)[1] for cost in costs.tolist()], MIN_TRUST)
             weighted = reweighted(network, trust)
             if reals:
                 part = LinearModel(real_part(weighted), gauge.held)
@@ -169,6 +173,13 @@ def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, 
             if settled := bool(np.abs(trust / previous - 1).max() < tolerance):
                 break
     return offsets, trust, settled
+
+
+def _row_costs(network: Network, residuals: Floats) -> Floats:
+    reals = network.space.measured - network.space.circles
+    flat, weights = residuals[:, :reals], network.weights
+    gaussian = np.einsum("ei,eij,ej->e", flat, weights[:, :reals, :reals], flat) / 2
+    return np.asarray(gaussian + row_costs(weights[:, reals:, reals:], residuals[:, reals:]))
 
 
 def _typical(distances: Floats, floor: float) -> float:

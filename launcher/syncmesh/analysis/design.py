@@ -104,6 +104,9 @@ def _new_link(
         network.weights[by_size[len(by_size) // 2]] if len(by_size) else np.eye(space.measured)
     )
     weight, reals = typical.copy(), space.measured - space.circles
+    for option, value, size in (("sigma", sigma, reals), ("kappa", kappa, space.circles)):
+        if value is not None and not size:
+            raise InputError(f"--link-{option} does not apply to space {space.name}")
     if sigma is not None:
         weight[:reals, :reals] = np.eye(reals) / sigma**2
     if kappa is not None:

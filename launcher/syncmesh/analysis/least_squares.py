@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import cg
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import component_sums
@@ -14,6 +16,7 @@ from syncmesh.network.model import Floats, Indices, Mask
 
 EPSILON = float(np.finfo(float).eps)
 _MAX_REFINEMENTS = 30
+_ALWAYS_DIRECT = 5000
 
 
 class LeastSquares:
@@ -27,14 +30,38 @@ class LeastSquares:
     @cached_property
     def factor(self) -> Factor:
         """Of the Fisher information."""
-        return Factor(self.model.information(self.weights))
+        return Factor(self.information)
+
+    @cached_property
+    def information(self) -> csc_array:
+        return self.model.information(self.weights)
 
     def weigh(self, residuals: Floats) -> Floats:
         return np.asarray(np.einsum("eij,ej->ei", self.weights, residuals))
 
     def step(self, residuals: Floats) -> Floats:
         """The change of state that best explains `residuals`."""
-        return self.model.spread(self.factor.solve(self.model.gather(self.weigh(residuals))))
+        currents = self.model.gather(self.weigh(residuals))
+        if self._iterate:
+            scale = diags_array(1 / self.information.diagonal())
+            found, failed = cg(self.information, currents, rtol=1e-10, maxiter=1000, M=scale)
+            if not failed:
+                return self.model.spread(found)
+            self._iterate = False
+        return self.model.spread(self.factor.solve(currents))
+
+    @cached_property
+    def _iterate(self) -> bool:
+        """In a large graph where all nodes are a few hops apart, a factor would be nearly dense,
+        and conjugate gradients are quick."""
+        if self.model.size <= _ALWAYS_DIRECT or "factor" in vars(self):
+            return False
+        start = np.diff(self.information.indptr).argmax()
+        order, parents = breadth_first_order(abs(self.information.T), start)
+        node, hops = order[-1], 0
+        while node != start:
+            node, hops = parents[node], hops + 1
+        return bool(hops**3 < len(order))
 
     def unexplained(self, residuals: Floats) -> Floats:
         return residuals - self.model.predict(self.step(residuals))
@@ -109,8 +136,8 @@ class CorrelatedLeastSquares(LeastSquares):
         super().__init__(model, np.einsum("eiej->eij", blocks))
 
     @cached_property
-    def factor(self) -> Factor:
-        return Factor(csc_array(self._jacobian.T @ self._weighted))
+    def information(self) -> csc_array:
+        return csc_array(self._jacobian.T @ self._weighted)
 
     @cached_property
     def _dense_inverse(self) -> Floats:

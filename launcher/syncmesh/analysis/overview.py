@@ -70,7 +70,7 @@ def overview(
         "isolated": list(solution.isolated),
         "undetermined": list(solution.undetermined),
         "suspects": [_ends(network, row) for row in fit.suspects],
-        "expected_rounds": asdict(expected_rounds(network, tol)),
+        "expected_rounds": asdict(expected_rounds(network, tol, fit.noise_scale or 1.0)),
         "sigma": dict(zip(network.node_ids, _listed(fit.sigma), strict=True)),
         "measurements": _measurements(network, fit),
     }

@@ -26,13 +26,16 @@ class ExpectedRounds:
     """The smallest eigenvalue of `N^-1 L` that the gauge does not remove."""
     auto: int
     jacobi: int
-    """Damped, to shrink the error by the factor `tol`."""
+    """Iterations of the damped step, from zero to within `tol` standard deviations."""
     undamped_jacobi: int | None
     """None if it oscillates for ever."""
 
 
-def expected_rounds(network: Network, tol: float) -> ExpectedRounds:
+def expected_rounds(network: Network, tol: float, noise_scale: float = 1.0) -> ExpectedRounds:
     """For the slowest component. Matrix weights count by their traces, so they are rougher."""
+    # Jacobi starts from zero, this many standard deviations from the answer.
+    squares = np.einsum("ei,eij,ej->", network.values, network.weights, network.values)
+    distance = max(1.0, math.sqrt(squares) / noise_scale)
     network = replace(
         network,
         space=Space(),
@@ -49,15 +52,18 @@ def expected_rounds(network: Network, tol: float) -> ExpectedRounds:
         )
 
     gap = _gap(network, gauge)
-    e_folds = max(0.0, -math.log(tol))
-    has_cycle = len(linked_pairs(network)) > len(forest.nodes)
-    iterations = (e_folds + math.log(2)) / math.sqrt(2 * min(gap, 1.0)) if has_cycle else 0.0
+    e_folds = max(0.0, math.log(distance) - math.log(tol))
+    # A tree needs only its three sweeps. Otherwise Chebyshev's rate applies, with constants for
+    # set-up and stop that were read off the simulator.
+    auto = 3.0 * depth + 2
+    if len(linked_pairs(network)) > len(forest.nodes):
+        auto += depth + 4 + 1.1 * max(0.0, math.log(2 / tol)) / math.sqrt(2 * min(gap, 1.0))
     top_gap = _top_gap(network, gauge, depths)
     return ExpectedRounds(
         tol=tol,
         depth=depth,
         spectral_gap=gap,
-        auto=math.ceil(3 * depth + iterations),
+        auto=math.ceil(auto),
         jacobi=_rounds(min(_DAMPING * gap, 2 - _DAMPING * (2 - top_gap)), e_folds),
         undamped_jacobi=_rounds(min(gap, top_gap), e_folds) if top_gap else None,
     )

@@ -13,14 +13,18 @@ tree holds only a few small dense blocks, and costs about as much as the factori
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotri
 from scipy.sparse import coo_array, csc_array, tril, triu
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.network.model import Floats, Indices
 
-# Small groups are merged up to this many columns: some wasted arithmetic, far fewer NumPy calls.
+# Groups merge up to this many columns, or to a third of their rows. That wastes some arithmetic,
+# and saves far more in calls and copies.
 _GROUP_COLUMNS = 48
+# Columns with the same rows merge for nothing, but a wider group would cost memory.
+_WIDEST = 512
 
 
 class SelectedInverse:
@@ -38,7 +42,8 @@ class SelectedInverse:
         pivots = np.empty(size)
         pivots[self._place] = factor.pivots
         bounds = np.r_[0, np.cumsum(np.unique(tops, return_counts=True)[1])]
-        self._values = _invert(csc_array(_renumbered(lower, regrouped)), pivots, wanted, bounds)
+        lower = csc_array(_renumbered(lower, regrouped))
+        self._values = _invert(lower, pivots, wanted, bounds)
         self._keys = _entry_columns(wanted, 0, size) * size + wanted.indices
 
     def at(self, rows: Indices, columns: Indices) -> Floats:
@@ -52,8 +57,8 @@ class SelectedInverse:
 
 
 def _renumbered(matrix: csc_array, place: Indices) -> coo_array:
-    entries = matrix.tocoo()
-    return coo_array((entries.data, (place[entries.row], place[entries.col])), shape=matrix.shape)
+    entries, new = matrix.tocoo(copy=False), place.astype(np.intc)
+    return coo_array((entries.data, (new[entries.row], new[entries.col])), shape=matrix.shape)
 
 
 def _entry_columns(matrix: csc_array, start: int, stop: int) -> Indices:
@@ -83,8 +88,8 @@ def _group_tops(parents: list[int], heights: list[int]) -> Indices:
     tops = list(range(len(parents)))
     for column, parent in enumerate(parents):
         if parent >= 0 and (
-            sizes[column] + sizes[parent] <= _GROUP_COLUMNS
-            or heights[column] == heights[parent] + 1 > _GROUP_COLUMNS
+            sizes[column] + sizes[parent] <= max(_GROUP_COLUMNS, min(heights[column] // 3, _WIDEST))
+            or (heights[column] == heights[parent] + 1 > _GROUP_COLUMNS and sizes[column] < _WIDEST)
         ):
             sizes[parent] += sizes[column]
             tops[column] = parent
@@ -109,6 +114,30 @@ def _fronts(wanted: csc_array, bounds: Indices) -> tuple[list[Indices], list[lis
     return fronts, children, roots
 
 
+def _panel(lower: csc_array, start: int, stop: int, front: Indices) -> Floats:
+    panel = np.zeros((len(front), stop - start))
+    stored = slice(lower.indptr[start], lower.indptr[stop])
+    rows = np.searchsorted(front, lower.indices[stored])
+    panel[rows, _entry_columns(lower, start, stop)] = lower.data[stored]
+    return panel
+
+
+def _front_inverse(panel: Floats, pivots: Floats, later: Floats) -> Floats:
+    """One step of the recurrence. `later` is `Z[s, s]`, and `panel` is used up."""
+    width = len(pivots)
+    panel *= np.sqrt(pivots)
+    upper = panel[:width].T
+    spread = dtrsm(1.0, upper, panel[width:].T)
+    own = dpotri(upper, overwrite_c=True)[0]
+    own += np.triu(own, 1).T
+    block = np.empty((len(panel), len(panel)))
+    block[width:, width:] = later
+    block[:width, width:] = side = -spread @ later
+    block[width:, :width] = side.T
+    block[:width, :width] = own - side @ spread.T
+    return block
+
+
 def _invert(lower: csc_array, pivots: Floats, wanted: csc_array, bounds: Indices) -> Floats:
     fronts, children, roots = _fronts(wanted, bounds)
     values = np.empty(wanted.nnz)
@@ -116,24 +145,17 @@ def _invert(lower: csc_array, pivots: Floats, wanted: csc_array, bounds: Indices
     while pending:
         group, parent_front, parent_block = pending.pop()
         start, stop = bounds[group : group + 2]
-        front, width = fronts[group], stop - start
-
-        panel = np.zeros((len(front), width))
-        stored = slice(lower.indptr[start], lower.indptr[stop])
-        rows = np.searchsorted(front, lower.indices[stored])
-        panel[rows, _entry_columns(lower, start, stop)] = lower.data[stored]
-        inverse = dtrtri(panel[:width], lower=1, unitdiag=1)[0]
-        spread = panel[width:] @ inverse
-
-        shared = np.searchsorted(parent_front, front[width:])
-        block = np.empty((len(front), len(front)))
-        block[width:, width:] = parent_block[shared[:, None], shared]
-        block[width:, :width] = side = -block[width:, width:] @ spread
-        block[:width, width:] = side.T
-        block[:width, :width] = (inverse.T / pivots[start:stop]) @ inverse - spread.T @ side
-
+        front = fronts[group]
+        shared = np.searchsorted(parent_front, front[stop - start :])
+        block = _front_inverse(
+            _panel(lower, start, stop, front),
+            pivots[start:stop],
+            parent_block[shared[:, None], shared],
+        )
         stored = slice(wanted.indptr[start], wanted.indptr[stop])
         rows = np.searchsorted(front, wanted.indices[stored])
         values[stored] = block[rows, _entry_columns(wanted, start, stop)]
-        pending.extend((child, front, block) for child in children[group])
+        # The widest child goes last, so that this block can be freed before the long descent.
+        for child in sorted(children[group], key=lambda child: -len(fronts[child])):
+            pending.append((child, front, block))
     return values

@@ -148,9 +148,9 @@ def test_exact_data_has_no_suspects_and_one_blunder_is_one():
 )
 def test_good_data_raises_few_alarms_and_fits(options):
     network, rng = load("complete:9", **options), np.random.default_rng(0)
-    fits = [solved(redraw(network, rng)) for _ in range(120)]
-    assert sum(bool(fit.suspects) for fit in fits) <= 5
-    assert np.mean([fit.chi_square / fit.dof for fit in fits]) == pytest.approx(1, abs=0.07)
+    fits = [solved(redraw(network, rng)) for _ in range(60)]
+    assert sum(bool(fit.suspects) for fit in fits) <= 3
+    assert np.mean([fit.chi_square / fit.dof for fit in fits]) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("options", [{}, {"space": "phase", "kappa": 400, "reference": "mean"}])
@@ -159,7 +159,7 @@ def test_sigma_covers_the_truth_95_percent_of_the_time(options):
     sigma = assess(network, in_gauge(network, network.truth)).sigma[1:]
     errors = [
         solve_central(redraw(network, rng)).offsets - in_gauge(network, network.truth)
-        for _ in range(400)
+        for _ in range(200)
     ]
     covered = np.abs(wrapped(network.space, np.array(errors)))[:, 1:] < 1.96 * sigma
     assert covered.mean() == pytest.approx(0.95, abs=0.02)

@@ -84,6 +84,17 @@ def test_huge_offsets_and_spread_weights_cost_no_digits(seed):
     assert error <= 2 * np.spacing(np.abs(truth).max())
 
 
+@pytest.mark.parametrize("spread", [0, 6])
+def test_a_large_shallow_graph_is_solved_whether_or_not_iteration_suits_it(monkeypatch, spread):
+    monkeypatch.setattr("syncmesh.analysis.least_squares._ALWAYS_DIRECT", 100)
+    network = load("regular:600")
+    weights = 10 ** np.random.default_rng(0).uniform(-spread, spread, network.weights.shape)
+    network = replace(network, weights=weights)
+    np.testing.assert_allclose(
+        solve_central(network).offsets, dense_fit(network)[0], atol=1e-4 if spread else 1e-10
+    )
+
+
 def test_clocks_at_unix_times_lose_no_accuracy():
     rng = np.random.default_rng(0)
     pairs = random_pairs(rng, 6, 4) * 3

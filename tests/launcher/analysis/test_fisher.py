@@ -18,6 +18,8 @@ from syncmesh.analysis.kirchhoff import check_kirchhoff
 from syncmesh.analysis.overview import overview
 from syncmesh.analysis.rounds import expected_rounds
 from syncmesh.analysis.von_mises import edge_information
+from syncmesh.backends.sim import simulate
+from syncmesh_agent.protocol.setup import Settings
 from tests.support.analysis import (
     build,
     dense_fit,
@@ -159,12 +161,19 @@ def test_expected_jacobi_rounds_match_the_iteration(source, fix):
     free = np.array([node not in network.fixed for node in network.node_ids])
     for damping, predicted in ((0.9, expected.jacobi), (1.0, expected.undamped_jacobi)):
         error = dense_fit(network)[0][:, 0] * free
-        start, rounds = error @ laplacian @ error, 0
-        while error @ laplacian @ error > 1e-16 * start:
+        rounds = 0
+        while error @ laplacian @ error > 1e-16:
             error -= free * damping * (laplacian @ error) / np.diag(laplacian)
             error -= 0 if fix else error.mean()
             rounds += 1
         assert 0.6 * predicted <= rounds <= predicted + 1
+
+
+@pytest.mark.parametrize("source", ["tree:15", "ring:12", "grid:5x4", "geometric:25"])
+def test_expected_rounds_are_near_those_of_the_agents(source):
+    network = load(source)
+    taken = max(report.rounds for report in simulate(network, Settings()).reports.values())
+    assert 0.5 < expected_rounds(network, 1e-3).auto / taken < 2
 
 
 def test_undamped_jacobi_is_not_expected_to_end_on_a_bipartite_graph():
