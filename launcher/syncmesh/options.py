@@ -54,6 +54,14 @@ class LaunchOptions:
     """Allow listening beyond loopback without keys."""
     run_dir: Path | None = None
     """A folder for the logs, and for nodes.json once all agents are up."""
+    hosts: str | None = None
+    """For ssh: A,B,C. Nodes that name no host are spread over these, neighbours together."""
+    ssh_config: Path | None = None
+    """For ssh: an OpenSSH configuration file to use in place of your own."""
+    agent_path: str | None = None
+    """For ssh: syncmesh-agent on the hosts. Default: on the PATH, or in ~/.local/bin."""
+    ray_address: str | None = None
+    """For ray: the cluster, as HOST:PORT. Default: $RAY_ADDRESS, one started here, or a new one."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Check that the options make sense together, and turn them into a backend's plan."""
 
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from syncmesh.backends.live import is_live
 from syncmesh.backends.live_options import LiveOptions
 from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
+from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError
 from syncmesh.network.load import load_network
 from syncmesh.network.model import Network
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | Path | networkx.Graph | Network"
 
 _MOST_ROUNDS = 2**31
+_BACKEND_OF = {
+    "--hosts": "ssh",
+    "--ssh-config": "ssh",
+    "--agent-path": "ssh",
+    "--ray-address": "ray",
+}
 
 
 def make_plan(
@@ -43,9 +50,7 @@ def make_plan(
             f"--method {method.method} is for phases only, and the space is {network.space.name}: "
             "give --space phase, or use --method auto or jacobi"
         )
-    if method.method == "eigen" and method.stop == "certified":
-        notice = "--method eigen is not maximum likelihood, so it stops locally, with no bound"
-        network = replace(network, warnings=(*network.warnings, notice))
+    network = replace(network, warnings=(*network.warnings, *_unmet_wishes(method, launch)))
     plan = Plan(
         network=network,
         settings=settings,
@@ -62,6 +67,12 @@ def make_plan(
         timeout=method.timeout,
         run_dir=launch.run_dir,
         live=_live_options(tracking),
+        remote=RemoteOptions(
+            hosts=launch.hosts,
+            ssh_config=launch.ssh_config,
+            agent_path=launch.agent_path,
+            ray_address=launch.ray_address,
+        ),
     )
     _check_tracking(plan, launch, tracking)
     return plan
@@ -118,6 +129,15 @@ def _settings(options: MethodOptions) -> Settings:
     )
 
 
+def _unmet_wishes(method: MethodOptions, launch: LaunchOptions) -> Iterator[str]:
+    if method.method == "eigen" and method.stop == "certified":
+        yield "--method eigen is not maximum likelihood, so it stops locally, with no bound"
+    if launch.backend == "sim":
+        for flag in _flags_given(launch):
+            if flag != "--backend":
+                yield f"{flag} has no effect in the simulator"
+
+
 def _check_launch(options: LaunchOptions) -> None:
     if options.secure and options.insecure:
         raise InputError("--secure and --insecure contradict each other")
@@ -128,6 +148,8 @@ def _check_launch(options: LaunchOptions) -> None:
     for flag in _flags_given(options):
         if flag.startswith("--broker-") and not options.broker:
             raise InputError(f"{flag} needs --broker URL; the private broker makes its own login")
+        if _BACKEND_OF.get(flag, options.backend) != options.backend:
+            raise InputError(f"{flag} goes with --backend {_BACKEND_OF[flag]}")
 
 
 def _live_options(options: TrackingOptions) -> LiveOptions:

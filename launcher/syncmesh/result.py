@@ -1,5 +1,6 @@
 """What a run or a central solve found. The fields are those of the JSON file."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,8 @@ Vector = tuple[float, ...]
 _EXIT_STATUS = {"converged": 0, "not_converged": 1, "degraded": 3, "interrupted": 130}
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+# Nodes and links are not frozen, which would make each of a million several times slower to build.
+@dataclass(slots=True, kw_only=True)
 class NodeResult:
     status: NodeStatus
     offset: Vector | None = None
@@ -29,7 +31,7 @@ class NodeResult:
     position: Vector | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class LinkResult:
     """One measurement of `x[target] - x[source]`. The file calls the ends `from` and `to`."""
 
@@ -126,9 +128,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file."""
-        from syncmesh.report.json_file import to_dict
+        from syncmesh.report.json_file import to_json
 
-        return to_dict(self)
+        return dict(json.loads(to_json(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `.json`, `.csv` or `.html`, whole or not at all."""

@@ -11,6 +11,7 @@ import numpy as np
 from syncmesh.analysis.assess import Assessment
 from syncmesh.analysis.gauge import Gauge, in_gauge
 from syncmesh.analysis.graph import isolated_nodes
+from syncmesh.memory import no_collections
 from syncmesh.network.model import Floats, Indices, Network
 from syncmesh.result import Fit, LinkResult, NodeResult, NodeStatus, Vector
 
@@ -61,6 +62,7 @@ class Answer:
             noise_scale=finite(found.noise_scale),
         )
 
+    @no_collections()
     def nodes(self) -> dict[str, NodeResult]:
         whole, solved = self.whole, self.solved
         statuses: dict[str, NodeStatus] = dict.fromkeys(self.unsettled, "not_converged")

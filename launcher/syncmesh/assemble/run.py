@@ -12,7 +12,7 @@ from syncmesh.assemble.notices import notices, source_notices
 from syncmesh.assemble.records import Answer, LazyLinks, finite
 from syncmesh.assemble.survivors import Survivors
 from syncmesh.backends.plan import Outcome
-from syncmesh.network.model import Network
+from syncmesh.network.model import Floats, Network
 from syncmesh.report.verdict import verdict
 from syncmesh.result import (
     Failure,
@@ -31,6 +31,8 @@ _CIRCLE_SLACK = 10.0
 # Live clocks are first order in the drift: agents date each row with their starting offsets, and
 # the central solver with the final ones. The answers differ by the drift times a few sigmas.
 _DRIFT_SLACK = 20.0
+# A drift is a small difference of large offsets, so in either solver it inherits their rounding.
+_CLOCK_ROUNDINGS = 64
 _GRAVEST_FIRST: tuple[Failure, ...] = ("diverged", "max_rounds", "precision")
 
 
@@ -151,10 +153,10 @@ def _with_nothing_solved(
         )
         for node in ids
     }
-    links = tuple(
+    links = [
         LinkResult(source=ids[tail], target=ids[head], status="unused")
         for tail, head in zip(network.tails, network.heads, strict=True)
-    )
+    ]
     return replace(result, nodes=nodes, links=links)
 
 
@@ -196,10 +198,15 @@ def _with_answer(result: Result, answer: Answer) -> Result:
     )
 
 
-def _rounding_notice(result: Result, answer: Answer) -> Iterator[str]:
+def _rounding(values: Floats, answer: Answer) -> float:
+    """The most that rounding such values to float64 moves an offset, in its own sigmas."""
     sigma = answer.assessment.sigma
-    steps = np.spacing(np.abs(answer.offsets)) / 2 / np.where(sigma > 0, sigma, np.nan)
-    worst = np.nan_to_num(steps).max()
+    steps = np.spacing(np.abs(values)) / 2 / np.where(sigma > 0, sigma, np.nan)
+    return float(np.nan_to_num(steps).max())
+
+
+def _rounding_notice(result: Result, answer: Answer) -> Iterator[str]:
+    worst = _rounding(answer.offsets, answer)
     if result.error_bound is not None and result.tol is not None and worst > result.tol:
         yield (
             f"rounding the offsets to float64 moves them by up to {worst:.2g} standard deviations, "
@@ -207,12 +214,19 @@ def _rounding_notice(result: Result, answer: Answer) -> Iterator[str]:
         )
 
 
+def _allowance(result: Result, answer: Answer) -> float | None:
+    """How many sigmas from the central solution the agents may be, without breaking their word."""
+    bound, space = result.error_bound, answer.solved.space
+    if bound is None:
+        return None
+    if not space.clock:
+        return bound * _CIRCLE_SLACK if space.circles else bound
+    largest = np.abs(np.nan_to_num(answer.offsets)).max(axis=0)
+    bound += _CLOCK_ROUNDINGS * _rounding(largest, answer)
+    return bound if result.live is None else bound + _DRIFT_SLACK * float(largest[1])
+
+
 def _verified(result: Result, answer: Answer, settings: Settings) -> Result:
-    bound = result.error_bound
-    if bound is not None and answer.solved.space.circles:
-        bound *= _CIRCLE_SLACK
-    if bound is not None and result.live is not None and answer.solved.space.clock:
-        bound += _DRIFT_SLACK * float(np.abs(np.nan_to_num(answer.offsets[:, 1])).max())
     found = verification.verify(
         answer.solved,
         answer.offsets,
@@ -220,7 +234,7 @@ def _verified(result: Result, answer: Answer, settings: Settings) -> Result:
         method=settings.method,
         beta=settings.beta,
         trust=answer.trust,
-        error_bound=bound,
+        error_bound=_allowance(result, answer),
     )
     result = replace(
         result,

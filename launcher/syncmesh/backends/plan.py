@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import Settings
@@ -53,6 +54,7 @@ class Plan:
     detach: bool = False
     """Return once all agents are up, and leave them running."""
     live: LiveOptions = field(default_factory=LiveOptions)
+    remote: RemoteOptions = field(default_factory=RemoteOptions)
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupt: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to end early; the backend then returns what it has."""

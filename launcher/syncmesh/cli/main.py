@@ -53,6 +53,8 @@ lost; 130 interrupted.
 
 def main(arguments: Sequence[str] | None = None) -> int:
     tokens = list(sys.argv[1:] if arguments is None else arguments)
+    # Our dense blocks are small, and on a busy machine BLAS threads spin for minutes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # An id that the locale cannot spell must not cost the user the result.

@@ -106,7 +106,7 @@ def _room_for_labels(spots: Floats, names: list[str]) -> Floats:
     """How large each label can be, as a share of its usual size, before it meets another node."""
     letters = np.mean([min(len(name), _LONGEST_LABEL) for name in names])
     cells = spots / (12 + 7 * letters, 18)
-    return np.minimum(KDTree(cells).query(cells, k=2, p=np.inf)[0][:, 1], 1.0)
+    return np.asarray(KDTree(cells).query(cells, k=2, p=np.inf)[0][:, 1])
 
 
 def _kind(node: NodeResult) -> str:

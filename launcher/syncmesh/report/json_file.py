@@ -1,11 +1,14 @@
 """The result as JSON."""
 
 import json
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from syncmesh.errors import InputError
+from syncmesh.memory import no_collections
 from syncmesh.result import LinkResult, NodeResult, Result
 
 FORMAT = 1
@@ -13,26 +16,20 @@ FORMAT = 1
 _LINK_KEYS = {"source": "from", "target": "to"}
 # Other fields of a node or a link are left out when null, which keeps large files small.
 _ALWAYS = {"offset", "sigma", "pid", "residual", "standardised"}
-_encode = json.JSONEncoder(allow_nan=False).encode
-
-
-def to_dict(result: Result) -> dict[str, Any]:
-    content = {"format": FORMAT}
-    for field in fields(result):
-        if field.name not in ("nodes", "links"):
-            content[field.name] = _plain(getattr(result, field.name))
-    return content | {
-        "nodes": {name: _record(node) for name, node in result.nodes.items()},
-        "links": [_record(link) for link in result.links],
-    }
+_encode = json.JSONEncoder(allow_nan=False, default=asdict).encode
 
 
 def to_json(result: Result) -> str:
     """One line for each node and each link, so that the file reads well and greps well."""
-    content = to_dict(result)
-    nodes = [f"{_encode(name)}: {_encode(node)}" for name, node in content.pop("nodes").items()]
-    links = list(map(_encode, content.pop("links")))
-    lines = [f'"{key}": {_encode(value)}' for key, value in content.items()]
+    lines = [f'"format": {FORMAT}'] + [
+        f'"{field.name}": {_encode(getattr(result, field.name))}'
+        for field in fields(result)
+        if field.name not in ("nodes", "links")
+    ]
+    with no_collections():
+        records = _lines(_records(result.nodes.values(), NodeResult))
+        nodes = list(map("{}: {}".format, map(_encode, result.nodes), records))
+        links = _lines(_records(result.links, LinkResult))
     lines += [f'"nodes": {{{_block(nodes, 2)}}}', f'"links": [{_block(links, 2)}]']
     return f"{{{_block(lines, 1)}}}\n"
 
@@ -56,20 +53,26 @@ def read_json(path: Path) -> Result:
     return result
 
 
-def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
-    if isinstance(value, tuple):
-        return list(map(_plain, value))
-    return value
+def _records(items: Iterable[object], kind: type[NodeResult | LinkResult]) -> list[dict[str, Any]]:
+    names = [field.name for field in fields(kind)]
+    keys = [_LINK_KEYS.get(name, name) for name in names]
+    return [
+        {
+            key: value
+            for key, value in zip(keys, values, strict=True)
+            if value is not None or key in _ALWAYS
+        }
+        for values in map(attrgetter(*names), items)
+    ]
 
 
-def _record(item: NodeResult | LinkResult) -> dict[str, Any]:
-    return {
-        _LINK_KEYS.get(name, name): list(value) if isinstance(value, tuple) else value
-        for name in item.__dataclass_fields__
-        if (value := getattr(item, name)) is not None or name in _ALWAYS
-    }
+def _lines(records: list[dict[str, Any]]) -> list[str]:
+    """Each record as JSON. One call to the encoder is several times faster than one for each."""
+    if not records:
+        return []
+    # A quotation mark inside a string is escaped, so this is found only where a record begins.
+    opening = '{"' + next(iter(records[0]))
+    return _encode(records)[1:-1].replace(f"}}, {opening}", f"}}\n{opening}").split("\n")
 
 
 def _block(lines: list[str], depth: int) -> str:

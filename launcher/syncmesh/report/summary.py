@@ -3,6 +3,7 @@
 import sys
 from itertools import islice
 
+from syncmesh.memory import no_collections
 from syncmesh.report.figures import axis_format, axis_names, count
 from syncmesh.report.terminal import print_table, say
 from syncmesh.result import Fit, NodeResult, Result, Verification
@@ -12,11 +13,12 @@ _SCREEN_ROWS = 60
 
 
 def print_result(result: Result) -> None:
-    shown = _SCREEN_ROWS if sys.stdout.isatty() else len(result.nodes)
-    _print_offsets(result, shown)
-    if (hidden := len(result.nodes) - shown) > 0:
-        say(f"... and {count(hidden, 'more node')}: save them with --out, or use a pipe")
-    say()
+    if any(node.offset or node.status == "lost" for node in result.nodes.values()):
+        shown = _SCREEN_ROWS if sys.stdout.isatty() else len(result.nodes)
+        _print_offsets(result, shown)
+        if (hidden := len(result.nodes) - shown) > 0:
+            say(f"... and {count(hidden, 'more node')}: save them with --out, or use a pipe")
+        say()
     for line in (*findings(result), result.verdict):
         say(line)
 
@@ -37,22 +39,24 @@ def standing(node: NodeResult) -> str:
     return node.role if node.role and node.status == "converged" else node.status.replace("_", " ")
 
 
+@no_collections()
 def _print_offsets(result: Result, shown: int) -> None:
     nodes = dict(islice(result.nodes.items(), shown))
     header, columns = ["node"], [list(nodes)]
     for axis, title in enumerate(axis_names(Space.parse(result.space))):
         show = axis_format(result, axis)
-        sigmas = [f"± {show(node.sigma[axis])}" if node.sigma else "" for node in nodes.values()]
+        sigmas = [show(node.sigma[axis]) if node.sigma else "" for node in nodes.values()]
         columns.append([show(node.offset[axis]) if node.offset else "-" for node in nodes.values()])
         header.append(title)
         if any(sigmas):
-            columns.append(sigmas)
+            width = max(map(len, sigmas))
+            columns.append([sigma and f"± {sigma:>{width}}" for sigma in sigmas])
             header.append("± sigma")
         if result.emulated and result.space in ("real", "phase"):
             columns.append([show(node.truth[0]) if node.truth else "-" for node in nodes.values()])
             header.append("truth")
     columns.append([standing(node) for node in nodes.values()])
-    numbers = {place for place, title in enumerate(header) if place and title != "± sigma"}
+    numbers = range(1, len(header))
     print_table([*header, "status"], zip(*columns, strict=True), right=numbers)
 
 

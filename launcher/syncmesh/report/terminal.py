@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from itertools import repeat
 
 from syncmesh_agent.text import printable as printable
 
@@ -32,22 +33,30 @@ def format_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
 ) -> str:
     """Aligned columns, never cut or wrapped. `right` numbers the columns that align right."""
-    from rich.cells import cell_len
-
-    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-
-    def pad(column: int, cell: str) -> str:
-        gap = " " * (widths[column] - cell_len(cell))
-        return gap + cell if column in right else cell + gap
-
-    return "\n".join("  ".join(map(pad, range(len(line)), line)).rstrip() for line in lines)
+    columns = [
+        _padded(cells, right=place in right)
+        for place, cells in enumerate(zip(header, *rows, strict=True))
+    ]
+    return "\n".join(map(str.rstrip, map("  ".join, zip(*columns, strict=True))))
 
 
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
 ) -> None:
     print(format_table(header, rows, right=right))
+
+
+def _padded(cells: Sequence[str], *, right: bool) -> list[str]:
+    justify = str.rjust if right else str.ljust
+    whole = "".join(cells).replace("±", "")
+    if whole.isascii() and whole.isprintable():
+        return list(map(justify, cells, repeat(max(map(len, cells)))))
+
+    from rich.cells import cell_len
+
+    cells = list(map(printable, cells))
+    width = max(map(cell_len, cells))
+    return [justify(cell, width + len(cell) - cell_len(cell)) for cell in cells]
 
 
 def _label(kind: str) -> str:

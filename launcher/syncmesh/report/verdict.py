@@ -37,6 +37,8 @@ def _cause(result: Result, rounds: str, error: str | None) -> str:
         case "diverged":
             return f"the iteration diverged after {rounds}"
         case "verify":
+            if result.verification and result.verification.certified_global is False:
+                return "--verify found a likelier answer; the agents may be at a local maximum"
             return "--verify found the offsets further from the central solution than promised"
     return (error or "the run failed").strip().partition("\n")[0].rstrip(".:")
 

@@ -150,6 +150,13 @@ def test_nothing_is_left_to_solve(tmp_path, lost, status):
     result = result_with_agents(tmp_path, ROWS, outcome, verify=True)
     assert (result.exit_status, result.offsets) == (status, {})
     assert "within" not in result.verdict
+    result.save(tmp_path / "result.json")
+    assert syncmesh.Result.load(tmp_path / "result.json") == result
+
+
+def test_the_rounding_of_an_exact_drift_is_no_disagreement():
+    result = syncmesh.run("star:5", space="clock", seed=369, backend="sim", verify=True)
+    assert result.error_bound < 1e-9 and result.verification.agrees
 
 
 def test_rounding_beyond_the_tolerance_is_admitted(tmp_path):

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import syncmesh
@@ -14,7 +14,7 @@ from syncmesh import InputError, Result
 from syncmesh.files import spreadsheet_text, write_atomically
 from syncmesh.report.figures import axis_format, rounded_up
 from syncmesh.report.terminal import format_table
-from syncmesh.result import NodeResult
+from syncmesh.result import LinkResult, NodeResult
 from syncmesh_agent.text import printable
 
 STORED = Path(__file__).with_name("format-1.json")
@@ -61,6 +61,20 @@ def test_a_damaged_result_is_refused_with_the_place(tmp_path, old, new, words):
     path.write_text(STORED.read_text().replace(old, new))
     with pytest.raises(InputError, match=f"damaged.json.*{words}"):
         Result.load(path)
+
+
+@given(st.lists(st.text('}{, ":\\\nfromstau'), min_size=1, unique=True))
+@example(['}, {"status', '}, {"from', "}, {", "from"])
+def test_no_id_can_break_the_lines_of_the_file(names):
+    result = Result(
+        status="converged",
+        space="real",
+        method="auto",
+        nodes={name: NodeResult(status="lost") for name in names},
+        links=[LinkResult(source=name, target=name) for name in names],
+    )
+    content = result.to_dict()
+    assert list(content["nodes"]) == [link["to"] for link in content["links"]] == names
 
 
 def test_csv_keeps_digits_gaps_and_ids(tmp_path):
