@@ -6,6 +6,8 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -25,27 +27,45 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
-    from syncmesh_agent.process import run_to_status, start_logging
-
-    start_logging()
     if options.supervise:
         from syncmesh_agent.supervisor import Supervisor
 
         Supervisor().run()
         return 0
 
+    from syncmesh_agent.exits import run_to_status
+
+    return run_to_status(lambda: _stand_alone(options), options.config)
+
+
+def _stand_alone(options: argparse.Namespace) -> int:
+    from syncmesh_agent.config import load_config
+    from syncmesh_agent.transport.config import ZmqConfig
+
+    config = load_config(options.config, insecure=options.insecure)
+    if isinstance(config.transport, ZmqConfig) and config.sensing is None:
+        _import_without_openssl()
+
+    import asyncio
+
     from syncmesh_agent.standalone import check_health, run_agent
 
     if options.health:
-        return run_to_status(check_health(options.config), options.config)
-    agent = run_agent(
-        options.config,
-        insecure=options.insecure,
-        stay=options.stay,
-        as_json=options.json,
-        timeout_s=options.timeout,
+        return asyncio.run(check_health(config))
+    return asyncio.run(
+        run_agent(config, stay=options.stay, as_json=options.json, timeout_s=options.timeout)
     )
-    return run_to_status(agent, options.config)
+
+
+def _import_without_openssl() -> None:
+    """asyncio and hashlib load OpenSSL if they can: a sixth of the memory of a node with no TLS."""
+    own_hashes = ("_md5", "_sha1", "_sha3", "_sha2" if sys.version_info >= (3, 12) else "_sha256")
+    hidden = {"ssl", "_hashlib"} - sys.modules.keys() if all(map(find_spec, own_hashes)) else set()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    import_module("asyncio")
+    import_module("hashlib")
+    for name in hidden:
+        del sys.modules[name]
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,22 +1,12 @@
-"""What an agent's process needs, however it was started: a log, signals and an exit status."""
+"""What an agent's process needs, however it was started: a log, and a way to be stopped."""
 
 import asyncio
 import logging
 import signal
-import sys
-from collections.abc import Coroutine
 from typing import Any
 
 from syncmesh_agent.runtime import Agent
-from syncmesh_agent.section import ConfigError
 from syncmesh_agent.text import printable
-from syncmesh_agent.transport.base import TransportConfigError, TransportError
-
-CONVERGED = 0
-FAILED = 1
-BAD_INPUT = 2
-DEGRADED = 3
-INTERRUPTED = 130
 
 
 class _Formatter(logging.Formatter):
@@ -54,17 +44,3 @@ def guard(agent: Agent) -> list[int]:
         loop.add_signal_handler(number, on_signal, number)
     loop.set_exception_handler(on_exception)
     return received
-
-
-def run_to_status(main: Coroutine[Any, Any, int], source: object = "") -> int:
-    """Expected errors become one line. `source` names where the configuration came from."""
-    try:
-        return asyncio.run(main)
-    except (ConfigError, TransportConfigError) as error:
-        status, message = BAD_INPUT, f"{source}: {error}" if source else str(error)
-    except (TransportError, OSError) as error:
-        status, message = FAILED, str(error)
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
-    return status

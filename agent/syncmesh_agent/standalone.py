@@ -5,12 +5,12 @@ import json
 import logging
 import signal
 from dataclasses import replace
-from pathlib import Path
 
-from syncmesh_agent.config import NodeConfig, load_config
+from syncmesh_agent.config import NodeConfig
 from syncmesh_agent.control import ask, report_from_json, report_to_json
+from syncmesh_agent.exits import CONVERGED, DEGRADED, FAILED, INTERRUPTED
 from syncmesh_agent.narration import Narrator, describe
-from syncmesh_agent.process import CONVERGED, DEGRADED, FAILED, INTERRUPTED, guard
+from syncmesh_agent.process import guard, start_logging
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.runtime import Agent
 from syncmesh_agent.section import ConfigError
@@ -25,9 +25,9 @@ _log = logging.getLogger(__name__)
 
 
 async def run_agent(
-    path: Path, *, insecure: bool, stay: bool, as_json: bool, timeout_s: float | None
+    config: NodeConfig, *, stay: bool, as_json: bool, timeout_s: float | None
 ) -> int:
-    config = load_config(path, insecure=insecure)
+    start_logging()
     stay = stay or config.setup.stay
     config = replace(config, setup=replace(config.setup, stay=stay))
     narrate = Narrator()
@@ -70,9 +70,9 @@ def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
         print(printable(report.id), *map(repr, report.offset), flush=True)
 
 
-async def check_health(path: Path) -> int:
+async def check_health(config: NodeConfig) -> int:
     """Healthy means that the agent answers. Restarting it would not bring a neighbour back."""
-    control = load_config(path).control
+    control = config.control
     if control is None:
         raise ConfigError("--health needs a 'control' section")
     host, port = Address.parse(control.listen)

@@ -23,25 +23,20 @@ import signal
 import socket
 import sys
 import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
-from typing import NoReturn
 
 from syncmesh_agent.control import Message, encode
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.launched import run_launched
-from syncmesh_agent.lifeline import die_with_parent, name_process
+from syncmesh_agent.exits import FAILED
+from syncmesh_agent.forking import ENDING_SIGNALS, become_agent, preload
 from syncmesh_agent.limits import LimitError, reserve
 from syncmesh_agent.lines import Lines
-from syncmesh_agent.process import FAILED, run_to_status
+from syncmesh_agent.process import start_logging
 
 SUPERVISOR_VERSION = 1
 
-_CHANNEL = 3
 _GRACE = 1.0
 _LONGEST_SLEEP = 3600.0
 _MAX_BACKLOG_BYTES = 1 << 24
@@ -70,7 +65,8 @@ class Supervisor:
             os.dup2(null.fileno(), 1)
 
     def run(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        start_logging()
+        for number in ENDING_SIGNALS:
             signal.signal(number, lambda number, frame: sys.exit(128 + number))
         self._emit({"event": "hello", "version": SUPERVISOR_VERSION})
         try:
@@ -126,7 +122,7 @@ class Supervisor:
             self._emit({"event": "prepared"})
 
     def _spawn(self, node: str, config: Message) -> None:
-        _preload(config)
+        preload(config)
         # The collector would otherwise write to every shared page, and so copy it.
         gc.freeze()
         parent = os.getpid()
@@ -141,7 +137,7 @@ class Supervisor:
             self._emit({"event": "exit", "node": node, "status": FAILED})
         else:
             if not pid:
-                _become_agent(config, parent, theirs, log_writer)
+                become_agent(config, parent, theirs, log_writer)
             self._children[node] = _Child(
                 pid,
                 Lines(self._selector, ours, self._events.write, partial(self._on_exit, node)),
@@ -190,33 +186,3 @@ def _signal(pid: int, number: int) -> None:
         with suppress(ProcessLookupError, PermissionError):
             send(pid, number)
             return
-
-
-def _preload(config: Message) -> None:
-    """Import what an agent would import for itself. It is the agent that reports a failure."""
-    with suppress(ImportError, ValueError):
-        if Space.parse(config.get("space", "real")).dimension > 1:
-            import_module("numpy")
-        if "mqtt" in config:
-            import_module("syncmesh_agent.transport.mqtt")
-        if "sensing" in config:
-            import_module("syncmesh_agent.sensing.service")
-
-
-def _become_agent(config: Message, parent: int, channel: int, log: int) -> NoReturn:
-    status = FAILED
-    try:
-        die_with_parent(parent)
-        os.setpgid(0, 0)
-        name_process(b"syncmesh-agent")
-        for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-            signal.signal(number, signal.SIG_DFL)
-        os.dup2(log, 1)
-        os.dup2(log, 2)
-        os.dup2(channel, _CHANNEL, inheritable=False)
-        os.closerange(_CHANNEL + 1, os.sysconf("SC_OPEN_MAX"))
-        status = run_to_status(run_launched(config, _CHANNEL))
-    except BaseException:
-        traceback.print_exc()
-    finally:
-        os._exit(status)

@@ -22,13 +22,14 @@ from syncmesh.backends.watch import Watch
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import Event
 from syncmesh_agent.control import Message, report_from_json
-from syncmesh_agent.process import BAD_INPUT
+from syncmesh_agent.exits import BAD_INPUT
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import Timing
 from syncmesh_agent.transport.address import is_loopback
 
 _TICK = 0.1
 _PROGRESS_INTERVAL = 0.25
+_LAST_SOLVE_PATIENCE = 60.0
 _SILENT = "stopped answering"
 
 
@@ -65,6 +66,13 @@ def _timing(plan: Plan) -> Timing:
     slowest = max((link.delay + link.jitter for link in faults), default=0.0)
     loss = max((link.loss for link in faults if link.loss < 1), default=0.0)
     return Timing(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest + 30 * loss)
+
+
+def _is_last(answer: Message, outcome: Outcome) -> bool:
+    """Whether a live node has nothing newer than what is in the outcome."""
+    report = outcome.reports.get(answer["node"])
+    same_solve = report is not None and report.epoch == answer["report"]["epoch"]
+    return same_solve and not answer["sensing"]["solve"]["pending"]
 
 
 class _Cut(Exception):
@@ -104,12 +112,11 @@ class _Session:
             if self._plan.detach:
                 return await self._detach()
             if self._live:
-                await self._track()
-            await self._until(lambda: self._watch.settled(time.monotonic()))
+                return await self._track()
+            await self._until(self._settled)
         except _Cut as cut:
             return await self._conclude(self._outcome(cut.ended, cut.why))
-        outcome = self._outcome("settled")
-        return await self._conclude(outcome) if self._live else outcome
+        return self._outcome("settled")
 
     async def _start(self) -> None:
         await self._until(lambda: not self._unprepared)
@@ -129,15 +136,27 @@ class _Session:
         self._folder.detached = True
         return replace(self._outcome("detached"), reports={}, run_dir=self._plan.run_dir)
 
-    async def _track(self) -> None:
-        """Let the agents measure for as long as was asked, and then begin their last solve."""
+    async def _track(self) -> Outcome:
+        """Let the agents measure for as long as was asked, and then solve with all they have."""
         duration = self._plan.live.duration
         end = math.inf if duration is None else self._started + duration
         await self._until(lambda: time.monotonic() >= end and not self._restless())
         for node in self._crew.having("up"):
             self._fleet.tell(node, "hold")
-        last_solve = time.monotonic() + 1.2 * Timing().epoch_interval
-        await self._until(lambda: time.monotonic() >= last_solve)
+        give_up = time.monotonic() + _LAST_SOLVE_PATIENCE
+        while True:
+            await self._until(self._settled)
+            outcome = await self._conclude(self._outcome("settled"))
+            now = time.monotonic()
+            if now > give_up or all(_is_last(one, outcome) for one in self._answers.values()):
+                return outcome
+            await self._pause(now + _PROGRESS_INTERVAL)
+
+    async def _pause(self, end: float) -> None:
+        await self._until(lambda: time.monotonic() >= end)
+
+    def _settled(self) -> bool:
+        return self._watch.settled(time.monotonic())
 
     async def _conclude(self, outcome: Outcome) -> Outcome:
         """Add what only the agents know: their present estimates, and their live measurements."""
