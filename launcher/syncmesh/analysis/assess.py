@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 from syncmesh.analysis.central import MIN_TRUST
 from syncmesh.analysis.factor import SingularError
@@ -134,7 +134,7 @@ class _Assessor:
             least = stated.unexplained(self._errors)
             suspects = snoop(stated, tests, float(np.vdot(least, tests.currents)), self._dof, floor)
         else:
-            statistics = statistics / self._typical_variance(statistics, ranks)
+            statistics = statistics / self._typical_variance(ranks)
             suspects = flagged(statistics, ranks, tail_probabilities(statistics, ranks))
 
         dropped = [] if self._trust is None else suspects
@@ -191,10 +191,10 @@ class _Assessor:
         errors[without] = 0.0
         return float(np.vdot(errors, self._stated.weigh(errors)))
 
-    def _typical_variance(self, statistics: Floats, ranks: Indices) -> float:
-        """The variance of unit weight, from a median so that outliers do not hide each other."""
-        tested = ranks > 0
-        if self._scale_known or not tested.any():
+    def _typical_variance(self, ranks: Indices) -> float:
+        """The variance of unit weight, without the rows that a robust solve all but dropped."""
+        if self._scale_known:
             return 1.0
-        medians = chdtri(np.arange(1, ranks.max() + 1), 0.5)[ranks[tested] - 1]
-        return max(float(np.median(statistics[tested] / medians)), self._rounding)
+        dropped = [] if self._trust is None else np.flatnonzero(self._trust < 0.1).tolist()
+        dof = max(1, self._dof - int(ranks[dropped].sum()))
+        return max(self._chi_square(dropped) / dof, self._rounding)

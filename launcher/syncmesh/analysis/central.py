@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.special import chdtri
 
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.analysis.graph import isolated_nodes, names_of
@@ -24,6 +23,8 @@ MIN_TRUST = 1e-10
 """Any less, and a node whose rows are all distrusted could not be solved for."""
 
 _FINAL_HUBER_SHARE = 0.02
+# The mean of a clipped squared Gaussian residual.
+_CLIPPED_VARIANCE = 0.72
 _MAX_REWEIGHTINGS = 300
 
 
@@ -152,15 +153,14 @@ def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, 
     spare = network.values.size - model.size
     if spare == 0:
         return offsets, trust, True
-    # The median distance of good rows at unit scale, given that the fit absorbs part of the noise.
-    usual = np.sqrt(chdtri(measured, 0.5) * spare / network.values.size)
     floor = 100 * EPSILON * np.abs(network.values).max() or 1.0
     scale, settled = 1.0, False
     for huber_share, tolerance in ((1.0, 1e-2), (_FINAL_HUBER_SHARE, 1e-5)):
         for _ in range(_MAX_REWEIGHTINGS):
             costs = _row_costs(network, model.residuals(model.state_of(offsets)))
             if not network.scale_known and huber_share == 1:
-                scale = _typical(np.sqrt(2 * costs), floor) / usual
+                clipped = 2 * float(costs @ trust**2)
+                scale = max(np.sqrt(clipped / spare / _CLIPPED_VARIANCE), floor)
             loss = RobustLoss(huber_share, scale * np.sqrt(measured))
             previous = trust
             trust = np.maximum([loss.weigh(cost)[1] for cost in costs.tolist()], MIN_TRUST)
@@ -180,9 +180,3 @@ def _row_costs(network: Network, residuals: Floats) -> Floats:
     flat, weights = residuals[:, :reals], network.weights
     gaussian = np.einsum("ei,eij,ej->e", flat, weights[:, :reals, :reals], flat) / 2
     return np.asarray(gaussian + row_costs(weights[:, reals:, reals:], residuals[:, reals:]))
-
-
-def _typical(distances: Floats, floor: float) -> float:
-    """The median distance, without the rows that fit exactly because nothing checks them."""
-    informative = distances[distances > floor]
-    return float(np.median(informative)) if len(informative) else floor

@@ -11,6 +11,8 @@ from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
 
 _NARROW_KAPPA = 100.0
+# A wrapped normal this wide is uniform to float64, and a wider one's information would underflow.
+_FLAT_KAPPA = 0.01
 _QUADRATURE_POINTS = 400
 _QUADRATURE_BATCH = 2000
 
@@ -72,7 +74,7 @@ def _wrapped_normal_information(kappas: Floats) -> Floats:
     """Of a normal with variance `1 / kappa`, wrapped. Wrapping costs nothing at a large kappa."""
     information = kappas.copy()
     wide = kappas < 5
-    distinct, which = np.unique(kappas[wide], return_inverse=True)
+    distinct, which = np.unique(np.maximum(kappas[wide], _FLAT_KAPPA), return_inverse=True)
     angle = (np.arange(64) + 0.5) / 64 * np.pi
     orders = np.arange(1, 25)[:, None]
     moments = np.exp(-(orders.T**2) / (2 * distinct[:, None]))

@@ -221,6 +221,13 @@ def test_sigmas_are_on_request_in_a_large_network(monkeypatch):
     assert np.all(np.abs(quick.standardised) <= np.abs(full.standardised))
 
 
+def test_the_quick_test_raises_no_alarm_where_few_links_are_spare():
+    network = random_network(np.random.default_rng(0), 300, 20)
+    network = replace(network, weights=np.ones_like(network.weights), scale_known=False)
+    network = replace(redraw(network, np.random.default_rng(0)), scale_known=False)
+    assert solved(network, sigmas=False).suspects == ()
+
+
 def test_weights_beyond_float64_cost_only_the_sigmas():
     found = assess(build([(0, 1), (1, 2)], [1, 1], [1, 1e20]), np.array([[0.0], [1.0], [2.0]]))
     assert found.chi_square == 0

@@ -6,7 +6,9 @@ import pytest
 
 from syncmesh.analysis.central import solve_central
 from syncmesh.analysis.gauge import in_gauge
+from syncmesh.backends.sim import simulate
 from syncmesh.errors import InputError
+from syncmesh_agent.protocol.setup import Settings
 from tests.support.analysis import (
     build,
     dense_fit,
@@ -164,6 +166,16 @@ def test_robust_error_stays_within_twice_the_clean_one(space, scale_known):
     assert robust.converged
     assert error(robust) < 2 * error(solve_central(clean)) < error(solve_central(dirty)) / 5
     assert set(np.flatnonzero(robust.trust < 0.01)) == set(bad)
+
+
+@pytest.mark.parametrize("scale_known", [True, False])
+def test_robust_solve_agrees_with_robust_agents(scale_known):
+    network = replace(load("regular:20x6"), scale_known=scale_known)
+    network.values[[4, 31]] += 50
+    reports = simulate(network, Settings(robust=True, tol=1e-6)).reports
+    theirs = [reports[node].offset for node in network.node_ids]
+    ours = solve_central(network, robust=True).offsets
+    np.testing.assert_allclose(ours, theirs, atol=1e-3 if scale_known else 0.05)
 
 
 @pytest.mark.parametrize(
