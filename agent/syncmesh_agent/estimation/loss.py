@@ -6,6 +6,10 @@ from dataclasses import dataclass
 # Each keeps 95% efficiency on Gaussian noise.
 HUBER_LIMIT = 1.345
 CAUCHY_LIMIT = 2.385
+# Enough of Huber's loss to keep an outlier's link conducting, which the bound needs.
+FINAL_HUBER_SHARE = 0.02
+# The mean square of a unit Gaussian residual clipped at Huber's limit.
+CLIPPED_VARIANCE = 0.72
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,10 @@ from syncmesh_agent.estimation.circuit import Circuit
 from syncmesh_agent.estimation.rules import Rule
 from syncmesh_agent.estimation.space import Space
 
-# The share of a node's total weight that holds it in place, as beta and as hybrid's damping.
-SELF_WEIGHT = 0.2
+# Shares of a node's total weight that hold it in place. From a half up, the largest eigenvalue is
+# also the largest in magnitude on every graph, however frustrated its cycles.
+_DEFAULT_BETA = 0.5
+_HYBRID_DAMPING = 0.2
 
 
 class PhasorRule(Rule):
@@ -26,13 +28,17 @@ class PhasorRule(Rule):
         self.amplitudes = [1.0, 0.0] * space.circles
         self.heard: list[Sequence[float]] = [self.amplitudes] * len(circuit.links)
         self._totals = [0.0] * space.circles
+        self._cross_weights = [0.0] * space.circles
         self._couplings = [[0j] * len(circuit.links) for _ in range(space.circles)]
         floats = circuit.algebra.floats
         for link, terms in enumerate(circuit.links):
             for misclosure, weight in terms:
                 angles = floats(misclosure)[space.reals :]
-                kappas = floats(weight)[:: space.dimension + 1][space.reals :]
-                for circle, (kappa, angle) in enumerate(zip(kappas, angles, strict=True)):
+                for circle, angle in enumerate(angles):
+                    axis = space.reals + circle
+                    row = floats(weight)[axis * space.dimension : (axis + 1) * space.dimension]
+                    kappa = row[axis]
+                    self._cross_weights[circle] += sum(map(abs, row)) - kappa
                     self._totals[circle] += kappa
                     self._couplings[circle][link] += cmath.rect(kappa, angle)
 
@@ -49,7 +55,7 @@ class PhasorRule(Rule):
             pairs = [held[2 * circle : 2 * circle + 2] for held in (*self.heard, self.amplitudes)]
             top = max(exponent for _, exponent in pairs)
             sizes = [math.ldexp(mantissa, int(exponent - top)) for mantissa, exponent in pairs]
-            phasor = self._update(predictions, sizes, self._totals[circle], torque)
+            phasor = self._update(predictions, sizes, circle, torque)
             mantissa, exponent = math.frexp(abs(phasor))
             turns.append(cmath.phase(phasor))
             amplitudes += [mantissa, top + exponent]
@@ -57,7 +63,7 @@ class PhasorRule(Rule):
         return self._circuit.algebra.vector(turns)
 
     def _update(
-        self, predictions: list[complex], sizes: list[float], total: float, torque: float
+        self, predictions: list[complex], sizes: list[float], circle: int, torque: float
     ) -> complex:
         """The next phasor. `sizes` are the neighbours' amplitudes and then this node's."""
         raise NotImplementedError
@@ -75,9 +81,10 @@ class Eigen(PhasorRule):
         self._beta = beta
 
     def _update(
-        self, predictions: list[complex], sizes: list[float], total: float, torque: float
+        self, predictions: list[complex], sizes: list[float], circle: int, torque: float
     ) -> complex:
-        beta = SELF_WEIGHT * total if self._beta is None else self._beta
+        total = self._totals[circle]
+        beta = _DEFAULT_BETA * total if self._beta is None else self._beta
         return (_weighted(predictions, sizes) + beta * sizes[-1]) / (total + beta)
 
 
@@ -85,16 +92,17 @@ class Hybrid(PhasorRule):
     """`x <- unit(A x + 0.2 N x)`, whose fixed points are the likelihood's critical points."""
 
     def _update(
-        self, predictions: list[complex], sizes: list[float], total: float, torque: float
+        self, predictions: list[complex], sizes: list[float], circle: int, torque: float
     ) -> complex:
         # The torque is the imaginary part of the predictions' sum, plus any coupling of circles.
-        return complex(sum(predictions).real + SELF_WEIGHT * total, torque)
+        hold = _HYBRID_DAMPING * self._totals[circle] + self._cross_weights[circle]
+        return complex(sum(predictions).real + hold, torque)
 
 
 class UndampedHybrid(PhasorRule):
     """The hybrid step as the paper has it, which often fails to converge."""
 
     def _update(
-        self, predictions: list[complex], sizes: list[float], total: float, torque: float
+        self, predictions: list[complex], sizes: list[float], circle: int, torque: float
     ) -> complex:
-        return _weighted(predictions, sizes) / (sum(predictions).real or total)
+        return _weighted(predictions, sizes) / (sum(predictions).real or self._totals[circle])

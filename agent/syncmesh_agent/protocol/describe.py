@@ -45,7 +45,7 @@ def _with_answer(report: NodeReport, member: Member) -> NodeReport:
         report,
         offset=member.offset(),
         covariance=member.covariance(),
-        instant=(claim.instant if claim.live else 0.0) if member.setup.space.clock else None,
+        instant=member.instant(),
         root=claim.root,
         gauge=gauge,
         trace=member.pilot.trace() if member.pilot else (),

@@ -16,6 +16,7 @@ from syncmesh_agent.protocol.link import Link
 from syncmesh_agent.protocol.lockstep import Lockstep
 from syncmesh_agent.protocol.member import Brief, Member
 from syncmesh_agent.protocol.messages import Frame, Part, Payload, Status, Verdict
+from syncmesh_agent.protocol.pace import Pace
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.protocol.tree import Origin
 from syncmesh_agent.protocol.wire import frame_encoder, rows_part
@@ -44,8 +45,7 @@ class Epoch:
         self._origin = origin
         self._degraded = len(links) < len(setup.links)
         self._encode = frame_encoder()
-        self._paced = setup.settings.schedule == "async"
-        self._rested = -math.inf
+        self._pace: Pace | None = None
         self._missing = 0
         self._expected: list[Link | None] = []
 
@@ -73,18 +73,17 @@ class Epoch:
         elif link.awaited:
             link.awaited = False
             self._missing -= 1
-            if not self._missing or (self._paced and self.member):
+            if not self._missing or self._pace:
                 self.advance(now, actions)
 
     def advance(self, now: float, actions: list[Action]) -> None:
         """Step as often as the frames at hand, and on the async schedule the pace, allow."""
         while not self.over:
-            if self._paced and self.member:
-                ready = any(link.inbox for link in self.links)
-                self.next_update = self._rested if ready else math.inf
+            if self._pace and isinstance(self.member, FreeRun):
+                self.next_update = self._pace.next_step()
                 if now < self.next_update:
                     return
-                self._rested = now + self._setup.timing.period
+                self.member.answering = self._pace.step(now)
                 frames = [link.inbox.popleft() if link.inbox else None for link in self.links]
             elif self._missing:
                 return
@@ -120,7 +119,9 @@ class Epoch:
             self._origin(list(rows.values())),
             self._degraded,
         )
-        self.member = member = (FreeRun if self._paced else Lockstep)(brief)
+        if self._setup.settings.schedule == "async":
+            self._pace = Pace(self.links, self._setup.timing.period)
+        self.member = member = (FreeRun if self._pace else Lockstep)(brief)
         if member.round >= member.settings.max_rounds:
             self._close(member, Verdict(Status.MAX_ROUNDS), now, actions)
             return

@@ -7,6 +7,7 @@ not, as long as both ends of each link use the same ones, and the snapshots are 
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 from syncmesh_agent.estimation.algebra import Vector
 from syncmesh_agent.estimation.rules import Jacobi
@@ -18,13 +19,14 @@ from syncmesh_agent.protocol.messages import Frame, Order, Part, Payload, Verb
 class FreeRun(Member):
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
+        self.answering: Sequence[bool] = ()
+        """By link, whether the next step is to send a frame."""
         self._surveying = False
         self._snapshot = self.algebra.zero
         self._snapshots: dict[int, Vector] = {}
         self._surveyed: list[Vector] = []
 
     def step(self, frames: Sequence[Frame | None]) -> list[Payload | None]:
-        """Answer the links that have a frame; the others get nothing until theirs comes."""
         arrived = [(link, frame) for link, frame in enumerate(frames) if frame]
         census = self.elect(arrived)
         if census:
@@ -43,7 +45,7 @@ class FreeRun(Member):
 
         value = self.algebra.to_wire(self.value)
         payloads: list[Payload | None] = [None] * len(frames)
-        for link, _ in arrived:
+        for link in compress(range(len(frames)), self.answering):
             payloads[link] = value, None, self.pending[link] or None
             self.pending[link] = {}
         return payloads

@@ -35,6 +35,7 @@ class Link:
         self.incarnation = -1
         self.mismatch = False
         self.patience = patience
+        self.period = 0.0
         self.timeout = _CLEAN_TIMEOUT
         self.heard = -math.inf
         """The last proof that both directions work."""
@@ -58,6 +59,10 @@ class Link:
     def accept(self, frame: Frame) -> bool:
         """File a frame of the present epoch, in order. False if it is a repeat or out of range."""
         number = frame.number
+        if number == self.received + 1 < self.sent + _WINDOW and not self.early:
+            self.received = number
+            self.inbox.append(frame)
+            return True
         if not self.received < number < self.sent + _WINDOW or number in self.early:
             return False
         self.early[number] = frame
@@ -117,7 +122,8 @@ class Link:
         if not renewed:
             # The neighbour was there all along.
             self.patience *= 1.5
-        self.patience = min(max(self.patience, pong.patience), _LONGEST_PATIENCE)
+        self.period = min(pong.period, _LONGEST_PATIENCE)
+        self.patience = min(max(self.patience, 4 * self.period), _LONGEST_PATIENCE)
         self.up, self._up_since, self.incarnation = True, now, pong.incarnation
         self.token = link_token(own_incarnation, pong.incarnation)
         return True

@@ -91,7 +91,8 @@ class Member:
                 self.others[link] = algebra.from_wire(frame.value)
             if Part.CENSUS in parts:
                 self.reports[link] = parts[Part.CENSUS]
-        if claims and self.tree.hear(claims):
+        joined = self.tree.hear(claims)
+        if joined:
             self.anchored, self._start_census = False, None
             self.value = algebra.vector(self.tree.claim.start)
             # A lone fixed node floats like the rest, which converges faster, and the result is
@@ -100,7 +101,7 @@ class Member:
             self.pending = [
                 {Part.CLAIM: self.tree.claim_for(link)} for link in range(len(self.pending))
             ]
-        if claims and not self.anchored and self.tree.surrounded():
+        if (claims or joined) and not self.anchored and self.tree.surrounded():
             self._anchor()
         if self._start_census is None or any(link not in self.reports for link in self.children):
             return None
@@ -244,6 +245,16 @@ class Member:
         offset = algebra.floats(algebra.wrap(algebra.vector(claim.base) + correction))
         # Adding 0.0 drops the sign of zero.
         return tuple(p + 0.0 for p in (at_time(offset, -claim.instant) if stored_clock else offset))
+
+    def instant(self) -> float | None:
+        """The network time that a clock's offset refers to."""
+        claim = self.tree.claim
+        if not self.setup.space.clock:
+            return None
+        if claim.live and claim.free and self.settings.zero_mean:
+            # Shifting every offset moves network time the other way.
+            return claim.instant - self.algebra.floats(self.shift)[0]
+        return claim.instant if claim.live else 0.0
 
     def covariance(self) -> tuple[float, ...] | None:
         """Of the sum along the tree path, which the ML answer can only improve on."""

@@ -22,7 +22,8 @@ class Ping(NamedTuple):
     digest: int
     stamp: float
     """The pinger's clock, returned unchanged."""
-    patience: float
+    period: float
+    """Seconds between the sender's steps on the async schedule, else 0."""
     epoch: int
     sent: int
     received: int

@@ -33,9 +33,7 @@ class Node:
         self._incarnation = incarnation
         self._decode = wire.codec_for(setup.space, setup.settings.zero_mean).decode
         timing = setup.timing
-        self._patience = timing.patience
-        if setup.settings.schedule == "async":
-            self._patience = max(timing.patience, 4 * timing.period)
+        self._period = timing.period if setup.settings.schedule == "async" else 0.0
         self._links = {
             peer: Link(peer, wire.link_digest(setup, peer), timing.patience) for peer in setup.links
         }
@@ -213,7 +211,7 @@ class Node:
         # A joining node holds the first frames, and asks for the rest once it has begun.
         held = link.peer in self._opening_frames
         progress = self._latest_epoch, link.sent, link.received + held
-        ping = Ping(kind, self._incarnation, to, link.digest, stamp, self._patience, *progress)
+        ping = Ping(kind, self._incarnation, to, link.digest, stamp, self._period, *progress)
         actions.append(Send(link.peer, wire.encode_ping(ping)))
 
     def _check_links(self, now: float, actions: list[Action]) -> None:

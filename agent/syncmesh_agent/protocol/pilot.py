@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 
+from syncmesh_agent.estimation.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE
 from syncmesh_agent.estimation.rules import mixing
 from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.protocol.census import Census
@@ -18,18 +19,18 @@ Instruction = tuple[Verb, float, float]
 # Near enough to a maximum, in standard deviations, to compare its likelihood or change the loss.
 _ROUGH = 0.05
 _MOST_ROUGH_PERIODS = 60
+_MOST_HUBER_PERIODS = 8
 # A second start is tried when a residual, or the typical noise, is at least this many radians.
 _SUSPECT_RESIDUAL = 0.6
 _SUSPECT_NOISE = 0.3
 _EIGEN_SETTLED = 1e-4
 _MOST_EXPLORING_PERIODS = 12
 _MOST_HYBRID_EIGEN_PERIODS = 100
-# Enough of Huber's loss to keep an outlier's link conducting, which the bound needs.
-_FINAL_HUBER_SHARE = 0.02
-# The mean of a clipped squared Gaussian residual.
-_CLIPPED_VARIANCE = 0.72
 # With no bound to trust, the estimate of the error must be this far inside the tolerance.
 _UNPROVED_MARGIN = 1e-3
+# On a quadratic cost the newest iterate gets a share of one or more. Much less means that the
+# older ones, whose currents were only interpolated, are misleading, and they are forgotten.
+_LEAST_NEWEST_SHARE = 0.5
 _STALLED_PERIODS = 20
 _LONGEST_TRACE = 256
 
@@ -114,8 +115,9 @@ class Pilot:
 
     def _absorb(self, census: Census) -> None:
         self.census = census
-        # The ML fit can remove no more of the squares than the energy.
-        self._least_squares = max(0.0, census.squares - census.energy)
+        # The ML fit can remove no more of the squares than the energy. Clipping, which changes
+        # nothing unless the loss is robust, keeps gross errors from inflating the scale.
+        self._least_squares = max(0.0, census.clipped - census.energy)
 
     def _stalled_at_floor(self) -> bool:
         near_floor = self.census.energy <= 1e6 * self.census.rounding_energy
@@ -162,24 +164,31 @@ class Pilot:
             yield self._begin(Verb.RESTORE)
 
     def _discount_outliers(self) -> Iterator[Instruction]:
-        """Huber's loss first, since Cauchy's has false minima far from the answer."""
+        """Tighten Huber's loss from least squares down to the noise, then change to Cauchy's.
+
+        A tight loss barely moves a start that the tree took through a gross error.
+        """
         if self._freedom <= 0:
             return
+        yield from self._until(self._roughly_solved, 2)
         unit = self._residual_unit(self.census.squares)
         for _ in range(_MOST_ROUGH_PERIODS):
             if not unit:
                 return
             yield self._begin(Verb.REFINE, 1.0, unit)
-            yield from self._until(self._roughly_solved, 2)
-            earlier, unit = unit, self._residual_unit(self.census.clipped / _CLIPPED_VARIANCE)
+            yield self._carry_on()
+            earlier, unit = unit, self._residual_unit(self.census.clipped / CLIPPED_VARIANCE)
             if unit > 0.95 * earlier:
                 break
-        yield from self._until(self._roughly_solved, _MOST_ROUGH_PERIODS)
-        yield self._begin(Verb.REFINE, _FINAL_HUBER_SHARE, unit)
+        if self._settings.scale_known:
+            unit = math.sqrt(self._space.measured)
+        yield self._begin(Verb.REFINE, 1.0, unit)
+        yield from self._until(self._roughly_solved, _MOST_HUBER_PERIODS)
+        yield self._begin(Verb.REFINE, FINAL_HUBER_SHARE, unit)
 
     def _residual_unit(self, squares: float) -> float:
-        scale = 1.0 if self._settings.scale_known else math.sqrt(squares / self._freedom)
-        return max(scale, 1e3 * self._resolution) * math.sqrt(self._space.measured)
+        least = 1.0 if self._settings.scale_known else 1e3 * self._resolution
+        return max(math.sqrt(squares / self._freedom), least) * math.sqrt(self._space.measured)
 
     def _until(self, done: Callable[[], bool], most_periods: int) -> Iterator[Instruction]:
         for _ in range(most_periods):
@@ -205,7 +214,10 @@ class Pilot:
             share, self._retreat = self._retreat, self._retreat / 2
             return Verb.RETREAT, share, 0.0
         self._accepted_cost, self._retreat = cost, 1.0
-        return Verb.MIX, *mixing(self.census.products)
+        first, second = mixing(self.census.products)
+        if not self.linear and 1 - first - second < _LEAST_NEWEST_SHARE:
+            return Verb.REFINE, 0.0, 0.0
+        return Verb.MIX, first, second
 
 
 def is_certified(settings: Settings) -> bool:

@@ -24,7 +24,7 @@ class Settings:
     damping: bool = True
     """False gives the paper's Jacobi and hybrid steps as written."""
     beta: float | None = None
-    """The eigenvector iteration's regulariser. None: a share of each node's own weight."""
+    """The eigenvector iteration's regulariser. None: half of each node's total weight."""
     robust: bool = False
     zero_mean: bool = False
     scale_known: bool = True

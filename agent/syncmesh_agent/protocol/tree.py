@@ -17,6 +17,9 @@ from syncmesh_agent.estimation.misclosure import Context, Row, restate, timed_by
 from syncmesh_agent.protocol.messages import Claim
 from syncmesh_agent.protocol.setup import NodeSetup
 
+# Steps for which a node puts off joining through an unsound link, in hope of a better one.
+_LONGEST_WAIT = 8
+
 
 @dataclass(frozen=True, slots=True)
 class Origin:
@@ -41,6 +44,7 @@ class Tree:
         self._residuals = residuals
         self._algebra = algebra_for(setup.space)
         size = setup.space.dimension
+        self._waited = 0
         self.parent: int | None = None
         self.heard: list[Claim | None] = [None] * len(rows)
         self.claim = Claim(
@@ -61,16 +65,24 @@ class Tree:
         return self.claim._replace(to_parent=link == self.parent)
 
     def hear(self, claims: Mapping[int, Claim]) -> bool:
-        """True if the node has joined a better root."""
+        """Call once a step. True if the node has joined a better root."""
+        if not (claims or self._waited):
+            return False
         for link, claim in claims.items():
             self.heard[link] = claim
-        best = min(claim.rank for claim in claims.values())
+        best = min(claim.rank for claim in self.heard if claim)
         if best >= self.claim.rank:
             return False
-        offers = {link: self._join(link, c) for link, c in claims.items() if c.rank == best}
+        offers = {link: c for link, c in enumerate(self.heard) if c and c.rank == best}
+        sound = {link: claim for link, claim in offers.items() if self._can_drain(link, claim)}
+        if not sound and len(offers) < len(self.heard) and self._waited < _LONGEST_WAIT:
+            self._waited += 1
+            return False
+        self._waited = 0
+        joined = {link: self._join(link, claim) for link, claim in (sound or offers).items()}
         # The surest path gives the best start and the tightest bound.
-        self.parent = min(offers, key=lambda link: self._variance(offers[link]))
-        self.claim = offers[self.parent]
+        self.parent = min(joined, key=lambda link: self._variance(joined[link]))
+        self.claim = joined[self.parent]
         return True
 
     def surrounded(self) -> bool:
@@ -90,6 +102,19 @@ class Tree:
         ]
         grounds = [link for link, c in enumerate(claims) if c.fixed and link != self.parent]
         return Circuit(self._algebra, links, self.parent, grounds)
+
+    def _can_drain(self, link: int, parent: Claim) -> bool:
+        """A clock link measured once cannot carry the bound, unless links to fixed nodes help."""
+        if not self._setup.space.clock or self._setup.fixed is not None:
+            return True
+        exits = {link, *(other for other, claim in enumerate(self.heard) if claim and claim.fixed)}
+        context = self._context(parent)
+        weight = sum(
+            restate(timed_by_peer(row), parent.base, parent.base, context).weight
+            for other in sorted(exits)
+            for row in self._rows[other]
+        )
+        return self._algebra.invert(weight)[1]
 
     def _join(self, link: int, parent: Claim) -> Claim:
         setup, algebra = self._setup, self._algebra

@@ -50,11 +50,11 @@ def _malformed() -> Any:
 
 
 def _number(item: Any) -> float:
-    if type(item) is not float and type(item) is not int:
-        raise BadMessage("malformed")
+    if type(item) is not float:
+        return float(item if type(item) is int else _malformed())
     if not math.isfinite(item):
         raise BadMessage("non_finite")
-    return float(item)
+    return item
 
 
 def _integer(low: int = 0, high: int = 2**63 - 1) -> Reader:

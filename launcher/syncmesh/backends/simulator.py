@@ -41,21 +41,25 @@ class Simulator:
             self._at(event.at, partial(self._apply, event))
 
     def run(self, most_steps: int) -> bool:
-        """Go on for at most this many deliveries and timers. True once the run has settled."""
-        in_order, agenda, nodes = self._in_order, self._agenda, self.nodes
+        """Take at most this many steps. True once the run has settled."""
         for _ in range(most_steps):
-            if in_order and (not agenda or in_order[0][0] <= agenda[0][0]):
-                self.now, sender, receiver, data = in_order.popleft()
-                if receiver in nodes:
-                    self._act(receiver, nodes[receiver].on_message(sender, data, self.now))
-                continue
-            if self.watch.settled(self.now if agenda else math.inf):
+            # While messages are on their way the run is rarely over, and asking takes time.
+            if not self._in_order and self.watch.settled(self.now if self._agenda else math.inf):
                 return True
-            if not agenda:
-                raise RuntimeError("the simulated agents are deadlocked")
+            self.step()
+        return self.watch.settled(self.now)
+
+    def step(self) -> None:
+        """Deliver the next message, or fire the next timer or event."""
+        in_order, agenda = self._in_order, self._agenda
+        if in_order and (not agenda or in_order[0][0] <= agenda[0][0]):
+            self.now, sender, receiver, data = in_order.popleft()
+            self._deliver(sender, receiver, data)
+        elif agenda:
             self.now, _, task = heapq.heappop(agenda)
             task()
-        return self.watch.settled(self.now)
+        else:
+            raise RuntimeError("the simulated agents are deadlocked")
 
     def _at(self, when: float, task: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (max(when, self.now), next(self._ticket), task))

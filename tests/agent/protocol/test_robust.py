@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from tests.support.problems import least_squares, offsets, problem, solve_in_simulator
+
+
+def spoiled(network, rng, size):
+    values = network.values.copy()
+    rows = rng.choice(len(values), len(values) // 20, replace=False)
+    values[rows] += size * rng.choice([-1, 1], values[rows].shape) * rng.uniform(1, 3)
+    return replace(network, values=values), set(rows.tolist())
+
+
+def rms_error(network, found):
+    errors = found - network.truth
+    return np.sqrt(np.mean((errors - errors.mean(axis=0)) ** 2))
+
+
+def trust_by_row(network, reports):
+    pairs = zip(network.tails, network.heads, strict=True)
+    return np.array([reports[tail].trust[str(head)][0] for tail, head in pairs])
+
+
+@pytest.mark.parametrize(
+    ("size", "fields", "settings"),
+    [
+        (20, {}, {}),
+        (1e6, {}, {}),
+        (20, {"scale_known": False}, {}),
+        (1e4, {"scale_known": False}, {}),
+        (20, {"space": "R2"}, {}),
+        (20, {}, {"schedule": "async"}),
+    ],
+    ids=str,
+)
+def test_gross_errors_cost_less_than_a_factor_of_two(size, fields, settings):
+    rng = np.random.default_rng(0)
+    clean = problem(nx.random_regular_graph(6, 20, seed=0), rng, **fields)
+    network, bad_rows = spoiled(clean, rng, size)
+    reports = solve_in_simulator(network, robust=True, **settings)
+    baseline = rms_error(clean, least_squares(clean)[0])
+    assert rms_error(clean, least_squares(network)[0]) > 3 * baseline
+    assert rms_error(clean, offsets(reports)) < 2 * baseline
+    assert set(np.flatnonzero(trust_by_row(network, reports) < 0.1).tolist()) == bad_rows
+
+
+def test_bound_is_the_distance_to_the_answer_with_the_final_weights():
+    rng = np.random.default_rng(1)
+    network, _ = spoiled(problem(nx.random_regular_graph(4, 20, seed=1), rng), rng, 30)
+    reports = solve_in_simulator(network, robust=True, tol=1e-2)
+    frozen = network.weights * trust_by_row(network, reports)[:, None, None]
+    answer, sigmas = least_squares(replace(network, weights=frozen))
+    assert (np.abs(offsets(reports) - answer) <= reports[0].error_bound * sigmas).all()
