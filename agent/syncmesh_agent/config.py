@@ -83,8 +83,10 @@ def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
         raise ConfigError("not a JSON text file") from None
 
     config = parse_config(document, path.absolute().parent, insecure=insecure)
-    if shared and any(part.get("secret_key") for part in (document, document.get("control") or {})):
-        raise ConfigError("holds a 'secret_key' but is open to other users: chmod 600 it")
+    parts = document, document.get("control") or {}, document.get("mqtt") or {}
+    for secret in ("secret_key", "password"):
+        if shared and any(part.get(secret) for part in parts):
+            raise ConfigError(f"holds a {secret!r} but is open to other users: chmod 600 it")
     if isinstance(config.transport, ZmqConfig):
         for name, peer in config.peers.items():
             if peer.endpoint is None:

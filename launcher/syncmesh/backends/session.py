@@ -16,6 +16,7 @@ from syncmesh.backends.fleet import Fleet
 from syncmesh.backends.hosts import Host
 from syncmesh.backends.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.plan import Outcome, Plan, Progress
+from syncmesh.backends.remote_login import portable_login
 from syncmesh.backends.roll_call import RollCall
 from syncmesh.backends.run_folder import RunFolder, open_run_folder
 from syncmesh.backends.watch import Watch
@@ -45,6 +46,8 @@ async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcom
         mqtt = folder = None
         if plan.transport == "mqtt":
             mqtt = await stack.enter_async_context(open_broker(plan.broker))
+            if not all(host.is_here for host in hosts):
+                mqtt = portable_login(mqtt)
         blueprint = Blueprint(plan, keyed=keyed, mqtt=mqtt, timing=_timing(plan))
         if plan.run_dir:
             claim = open_run_folder(plan.run_dir, plan.network.node_ids, backend)
