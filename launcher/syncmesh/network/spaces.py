@@ -50,7 +50,8 @@ def _infer(draft: Draft, options: SourceOptions, layers: Sequence[Uncertainty]) 
             f"{draft.origin}: both sigma and kappa are given; say which coordinates are phases "
             "with --space, such as real, phase or R2xT1"
         )
-    if kappas or coupled or draft.angular or options.degrees or options.noise:
+    phase_noise = draft.values is None and (options.noise or draft.noise)
+    if kappas or coupled or draft.angular or options.degrees or phase_noise:
         return Space(0, size)
     if draft.times is not None and size == 1:
         return Space.parse("clock")

@@ -70,6 +70,11 @@ def test_bad_options(source, options, words):
     assert words in refusal(source, **options)
 
 
+def test_a_noise_law_does_not_turn_measured_values_into_phases(source):
+    network = load(source, noise="wrapped-normal")
+    assert network.space.name == "real" and "--noise has no effect" in warned(network)
+
+
 def test_reference(source):
     assert load(source, reference="C").reference == "C"
     assert load(source, reference="mean").zero_mean

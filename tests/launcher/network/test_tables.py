@@ -156,7 +156,7 @@ def test_a_bad_row_is_named_by_file_line_and_cause(tmp_path, gap, row, cause):
         ("from,to,value\n", "no rows"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         ("von,nach,dh\nA,B,1\n", "--columns"),
-        ("from,to,dz\nA,B,-1\n", "no value column. If 'dz'"),
+        ("from,to,rise\nA,B,-1\n", "no value column. If 'rise'"),
         ("from,to,offset,delta\nA,B,1,2\n", "could both be the value"),
         ("from,to,value_0,value_2\nA,B,1,2\n", "value_1 is missing"),
         ("from,to,value,sigma,kappa\nA,B,1,2,3\n", "--space"),
@@ -221,6 +221,7 @@ def test_radians_that_look_like_degrees(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "cells", "options", "space", "weight"),
     [
+        ("dx,dy,sigma_y,sigma_x", "1,2,1,0.5", {}, "R2", [4, 0, 0, 1]),
         ("value_0,value_1,kappa", "1,2,3", {}, "T2", [3, 0, 0, 3]),
         ("value_0,value_1,kappa_0,kappa_1,coupling", "1,2,3,4,2", {}, "T2", [3, -2, -2, 4]),
         ("value_0,value_1,sigma,kappa", "1,2,0.5,3", {"space": "R1xT1"}, "R1xT1", [4, 0, 0, 3]),

@@ -85,6 +85,7 @@ def test_options_beat_the_defaults_but_not_a_link(tmp_path):
         ("restart: no", "restart: No", "line 13: unknown node 'No'; did you mean 'no'?"),
         ("restart: no", "restart: no, kill: no", "line 13: events: give exactly one of"),
         ("[no, 007]", "[no, 1.10]", "line 14: no link joins"),
+        ("  no:", "  No: {fixed: 1}", "line 6: unknown fixed node 'No'; did you mean 'no'?"),
         ("  no:", "  007:", "line 6: key '007' is already on line 5"),
         ("  no:", "\tno:", "line 6: bad YAML: indent with spaces"),
         ("name: 2024", "name:\xa02024", "no-break space"),

@@ -65,6 +65,8 @@ class Vocabulary:
     def _look_up(self, name: str) -> tuple[str, str, tuple[int, ...]] | None:
         if "cov" in self.vector_roles and (pair := _COVARIANCE.fullmatch(name)):
             return "cov", "cov", tuple(_coordinate(part) for part in pair.groups() if part)
+        if "value" in self.vector_roles and name in ("dx", "dy", "dz"):
+            return "value", "d", (_coordinate(name[1]),)
         indexed = _INDEXED.fullmatch(name) or re.fullmatch(r"(.+)_([xyz])", name)
         for role, names in self.synonyms.items():
             if name in names:

@@ -1,6 +1,6 @@
 """From a topology file to a draft: its measurements here, and how it runs in `operation`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -110,13 +110,24 @@ def _own_links(topology: Topology, document: Document) -> Draft:
     )
     if any(link.time is not None for link in links):
         draft.times, draft.time_origin = read_times([link.time or "" for link in links], place)
-    linked = dict.fromkeys(ends)
-    if lonely := [key for key in listed if tidy_id(key) not in linked]:
-        draft.warnings.append(
-            f"{document.where('nodes', lonely[0])}: no link names node {quote(lonely[0])}"
-            f"{suggestion(lonely[0], linked)}"
-        )
+    _check_unlinked(draft, topology, document, dict.fromkeys(ends))
     return draft
+
+
+def _check_unlinked(
+    draft: Draft, topology: Topology, document: Document, linked: Collection[str]
+) -> None:
+    """A node with no link is isolated or misspelt, and a misspelt datum would move every node."""
+    lonely = [key for key in topology.nodes if tidy_id(key) not in linked]
+    if not lonely:
+        return
+    datum = next((key for key in lonely if topology.nodes[key].fixed), None)
+    if datum is not None and len(topology.nodes) < len(draft.node_ids):
+        known_id(datum, linked, document.where("nodes", datum), "fixed node")
+    draft.warnings.append(
+        f"{document.where('nodes', lonely[0])}: no link names node {quote(lonely[0])}"
+        f"{suggestion(lonely[0], linked)}"
+    )
 
 
 def _values(topology: Topology, place: Place) -> Floats | None:
