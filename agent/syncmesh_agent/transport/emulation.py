@@ -45,7 +45,9 @@ class FaultyLinks:
     async def drain(self) -> None:
         """Wait for delayed messages, which on a real link would outlive their sender."""
         if self._in_flight:
-            await asyncio.sleep(self._last_arrival - asyncio.get_running_loop().time())
+            remaining = self._last_arrival - asyncio.get_running_loop().time()
+            # Never zero: that would return ahead of the timers that are already due.
+            await asyncio.sleep(max(remaining, 0.001))
 
     def _choose_path(self) -> None:
         self.send = self._emulate if self._faults or self._cut else self._deliver

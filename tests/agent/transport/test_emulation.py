@@ -52,6 +52,14 @@ async def test_delayed_messages_arrive_late_unless_their_link_is_cut():
     assert arrivals["a"] - start >= 0.049
 
 
+async def test_draining_delivers_what_is_already_overdue():
+    sent = Recorder()
+    with FaultyLinks(sent, {"a": LinkFaults(delay=1e-9)}, 0) as links:
+        links.send("a", b"")
+        await links.drain()
+    assert sent == [("a", b"")]
+
+
 async def test_the_delay_line_is_bounded_and_falls_silent_when_left():
     sent = Recorder()
     with FaultyLinks(sent, {"a": LinkFaults(delay=0.01)}, 0) as links:
