@@ -1,11 +1,13 @@
 """Picks the transport that a configuration asks for."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from syncmesh_agent.transport.base import Handlers, Transport
 from syncmesh_agent.transport.config import Peer, TransportConfig, ZmqConfig
-from syncmesh_agent.transport.sockets import Sockets
-from syncmesh_agent.transport.zeromq import ZmqTransport
+
+if TYPE_CHECKING:
+    from syncmesh_agent.transport.sockets import Sockets
 
 
 def create_transport(
@@ -15,14 +17,16 @@ def create_transport(
     node: str,
     peers: Mapping[str, Peer],
     handlers: Handlers,
-    sockets: Sockets | None = None,
+    sockets: "Sockets | None" = None,
 ) -> Transport:
     """Only nodes with the same `network` hear each other. `sockets` lends a ZeroMQ context."""
+    # Each library costs megabytes, which a node on the other transport should not pay.
     if isinstance(config, ZmqConfig):
+        from syncmesh_agent.transport.zeromq import ZmqTransport
+
         return ZmqTransport(
             config, network=network, node=node, peers=peers, handlers=handlers, sockets=sockets
         )
-    # The MQTT client costs megabytes, which a ZeroMQ node should not pay.
     from syncmesh_agent.transport.mqtt import MqttTransport
 
     return MqttTransport(config, network=network, node=node, peers=peers, handlers=handlers)

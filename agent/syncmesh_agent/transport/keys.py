@@ -1,4 +1,4 @@
-"""CURVE keys, and the files that hold them."""
+"""CURVE keys, and the files that hold them. ZeroMQ is loaded only once a key is used."""
 
 import json
 import os
@@ -6,26 +6,26 @@ import stat
 import struct
 from pathlib import Path
 
-import zmq
-from zmq.utils import z85
-
 from syncmesh_agent.transport.base import TransportConfigError
 from syncmesh_agent.transport.config import KeyPair
 
 KEY_FORMAT = 1
 _KEY_LENGTH = 40
-_ALPHABET = set(z85.Z85CHARS.decode())
 _MAX_FILE_BYTES = 4096
 
 
 def generate_keys() -> KeyPair:
+    import zmq
+
     public, secret = zmq.curve_keypair()
     return KeyPair(public=public.decode(), secret=secret.decode())
 
 
 def check_key(key: object, what: str) -> str:
     """`key`, if it is a CURVE key in Z85. The error never shows it, since it may be a secret."""
-    if isinstance(key, str) and len(key) == _KEY_LENGTH and set(key) <= _ALPHABET:
+    from zmq.utils import z85
+
+    if isinstance(key, str) and len(key) == _KEY_LENGTH and set(key) <= set(z85.Z85CHARS.decode()):
         try:
             z85.decode(key.encode())
         except struct.error:  # Five characters can spell more than 32 bits.
@@ -36,6 +36,8 @@ def check_key(key: object, what: str) -> str:
 
 
 def keys_from_secret(secret: object, what: str = "the secret key") -> KeyPair:
+    import zmq
+
     checked = check_key(secret, what)
     return KeyPair(public=zmq.curve_public(checked.encode()).decode(), secret=checked)
 

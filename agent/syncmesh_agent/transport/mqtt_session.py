@@ -49,6 +49,8 @@ class Session(aiomqtt.Client):
         self._unsent: deque[MQTTMessageInfo] = deque()
         self._max_unsent = queue
         self._client.disable_logger()
+        # Only `publish` needs it, and paho spends a third of a message's cost on its arguments.
+        self._client.on_publish = None
         self._client.connect_timeout = min(timeout, _KEEPALIVE)
         # Deferred, because paho would report a bug in `receive` as a broken connection.
         self._client.on_message = lambda _, __, message: self._loop.call_soon(receive, message)  # type: ignore[assignment]

@@ -173,25 +173,21 @@ def is_writable(socket: Socket) -> bool:
 
 def bind(socket: Socket, endpoint: str) -> str:
     """Listen, and return the endpoint with its real port. Call `check_exposure` first."""
-    wanted = Address.parse(endpoint)
-    numeric = wanted.resolve()[0]
-    socket.ipv6 = numeric.is_ipv6
-    try:
-        socket.bind(str(numeric))
-    except zmq.ZMQError as error:
-        raise TransportError(
-            f"cannot listen on {wanted}: {zmq.strerror(error.errno or 0)}"
-        ) from None
+    numeric = _attach(socket, socket.bind, endpoint, "listen on")
     return str(numeric._replace(port=Address.parse(socket.get_string(zmq.LAST_ENDPOINT)).port))
 
 
 def connect(socket: Socket, endpoint: str) -> None:
     """Connect now and after every break. A host name is looked up once, and that blocks."""
-    numeric = Address.parse(endpoint).resolve()[0]
+    _attach(socket, socket.connect, endpoint, "connect to")
+
+
+def _attach(socket: Socket, action: Callable[[str], object], endpoint: str, verb: str) -> Address:
+    wanted = Address.parse(endpoint)
+    numeric = wanted.resolve()[0]
     socket.ipv6 = numeric.is_ipv6
     try:
-        socket.connect(str(numeric))
+        action(str(numeric))
     except zmq.ZMQError as error:
-        raise TransportError(
-            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}"
-        ) from None
+        raise TransportError(f"cannot {verb} {wanted}: {zmq.strerror(error.errno or 0)}") from None
+    return numeric
