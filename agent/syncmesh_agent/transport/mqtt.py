@@ -24,6 +24,8 @@ from syncmesh_agent.transport.topics import link_topic
 _FIRST_RETRY = 0.05
 _LAST_RETRY = 0.5
 _LEAST_QUEUE = 1000
+# So many of the longest topics still fit in one packet.
+_TOPICS_PER_REQUEST = 32
 # Together well under the protocol's patience, or a mute broker would pass for dead neighbours.
 _QUIET = 0.3
 _LEAST_ECHO_WAIT = 0.5
@@ -182,12 +184,13 @@ class MqttTransport(Transport):
         return session
 
     async def _subscribe(self, session: Session) -> None:
-        if not self._senders:
-            return
-        answers = await session.subscribe([(topic, 0) for topic in self._senders])
-        for topic, answer in zip(self._senders, answers, strict=False):
-            if isinstance(answer, ReasonCode) and answer.is_failure:
-                raise _Refusal(f"it does not let {self._who} read the topic {topic}")
+        topics = list(self._senders)
+        for first in range(0, len(topics), _TOPICS_PER_REQUEST):
+            batch = topics[first : first + _TOPICS_PER_REQUEST]
+            answers = await session.subscribe([(topic, 0) for topic in batch])
+            for topic, answer in zip(batch, answers, strict=False):
+                if isinstance(answer, ReasonCode) and answer.is_failure:
+                    raise _Refusal(f"it does not let {self._who} read the topic {topic}")
 
     def _explain(self, error: aiomqtt.MqttError) -> TransportError:
         cause = error.__context__

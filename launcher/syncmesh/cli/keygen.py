@@ -1,4 +1,5 @@
 """`syncmesh keygen`."""
+# ruff: noqa: B008 (the defaults are frozen)
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -144,6 +144,13 @@ async def test_topics_are_as_in_the_manual_and_retained_messages_are_dropped(ser
         assert (b.messages, b.drops) == ([("Süd", b"fresh")], {"stale": 1})
 
 
+async def test_a_hub_subscribes_to_more_than_one_packet_can_name(broker, mesh):
+    names = [f"{number}{'é' * 120}" for number in range(300)]
+    hub = await mesh.open("hub", names, config=broker.config)
+    last = await mesh.open(names[-1], ["hub"], config=broker.config)
+    await last.reach(hub)
+
+
 async def test_nagle_is_off(broker, mesh):
     await mesh.open("a", ["b"], config=broker.config)
     [connection] = [
