@@ -10,6 +10,25 @@ from syncmesh.network.model import Network
 from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.protocol.setup import Settings
 
+# Rounds allowed at a tolerance of 1e-6, for each graph in the reference data's bench folder.
+ROUND_CEILINGS = {
+    "ring-64": 560,
+    "path-100": 450,
+    "grid-10x10": 230,
+    "grid-32x32": 860,
+    "rgg-100": 410,
+    "rgg-1000": 620,
+    "barbell-20-10": 790,
+    "regular-100": 95,
+}
+# The least sum of kappa * (1 - cos residual), certified global by an outside solve.
+POSE_GRAPH_OPTIMA = {
+    "ring": 0.004815,
+    "MIT": 9.702730,
+    "intel": 0.909911,
+    "manhattanOlson3500": 24.802137,
+}
+
 
 def random_graph(rng, most_nodes):
     size = int(rng.integers(3, most_nodes + 1))

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from syncmesh.network.load import load_network
 from syncmesh.network.options import SourceOptions
 from tests.support.problems import (
+    POSE_GRAPH_OPTIMA,
     offsets,
     phase_cost,
     problem,
@@ -20,12 +21,12 @@ from tests.support.problems import (
 
 
 # The two larger pose graphs take minutes, and are in the benchmark.
-@pytest.mark.parametrize(("name", "optimum"), [("ring", 0.004815), ("MIT", 9.702730)])
-def test_pose_graphs_reach_their_optimum(name, optimum, reference_data):
+@pytest.mark.parametrize("name", ["ring", "MIT"])
+def test_pose_graphs_reach_their_optimum(name, reference_data):
     network = load_network(reference_data / "g2o" / f"{name}.g2o", SourceOptions())
     reports = solve_in_simulator(network)
     assert {report.state for report in reports} == {"converged"}
-    assert phase_cost(network, offsets(reports)) == pytest.approx(optimum, abs=1e-6)
+    assert phase_cost(network, offsets(reports)) == pytest.approx(POSE_GRAPH_OPTIMA[name], abs=1e-6)
     assert rounds(reports) < 4000
 
 
@@ -45,8 +46,7 @@ def test_heavy_noise_is_no_worse_than_hybrid(kappa):
 
 
 def test_second_start_escapes_a_maximum_that_traps_the_tree_start():
-    graph = nx.connected_watts_strogatz_graph(16, 4, 0.3, seed=1)
-    network = problem(graph, np.random.default_rng(), space="phase", weight=2)
+    network = problem(nx.grid_2d_graph(5, 5), np.random.default_rng(11), space="phase")
     trapped = phase_cost(network, offsets(solve_in_simulator(network, method="jacobi")))
     assert phase_cost(network, offsets(solve_in_simulator(network))) < trapped - 0.5
 

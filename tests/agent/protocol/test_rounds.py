@@ -12,18 +12,14 @@ from syncmesh.backends.simulator import Simulator
 from syncmesh.network.load import load_network
 from syncmesh.network.options import SourceOptions
 from syncmesh_agent.protocol.setup import Settings
-from tests.support.problems import least_squares, offsets, problem, rounds, solve_in_simulator
-
-CEILINGS = {
-    "ring-64": 560,
-    "path-100": 450,
-    "grid-10x10": 230,
-    "grid-32x32": 860,
-    "rgg-100": 410,
-    "rgg-1000": 620,
-    "barbell-20-10": 790,
-    "regular-100": 95,
-}
+from tests.support.problems import (
+    ROUND_CEILINGS,
+    least_squares,
+    offsets,
+    problem,
+    rounds,
+    solve_in_simulator,
+)
 
 
 def assert_solved_within(network, ceiling):
@@ -33,10 +29,10 @@ def assert_solved_within(network, ceiling):
     assert rounds(reports) <= ceiling
 
 
-@pytest.mark.parametrize("name", CEILINGS)
+@pytest.mark.parametrize("name", ROUND_CEILINGS)
 def test_reference_graphs(name, reference_data):
     network = load_network(reference_data / "bench" / f"{name}.csv", SourceOptions())
-    assert_solved_within(network, CEILINGS[name])
+    assert_solved_within(network, ROUND_CEILINGS[name])
 
 
 @pytest.mark.parametrize(
