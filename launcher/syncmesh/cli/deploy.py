@@ -1,0 +1,142 @@
+"""`syncmesh deploy`."""
+# ruff: noqa: B008 (the defaults are frozen)
+
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from syncmesh.cli.groups import LAUNCH, METHOD, SOURCE, TRACKING
+from syncmesh.errors import InputError
+from syncmesh.network.options import SourceOptions
+from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.report.terminal import note, say, warn
+
+if TYPE_CHECKING:
+    from syncmesh.backends.deploy.layout import Layout
+    from syncmesh.backends.plan import Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    name: str | None = None
+    """The network's name in units and paths. Default: from the source."""
+    hosts: str | None = None
+    """For systemd: A,B,C. Nodes that name no host are spread over these, neighbours together."""
+    agent_path: str | None = None
+    """For systemd: the agent on the hosts. Default: /usr/local/bin/syncmesh-agent."""
+    image: str | None = None
+    """For compose: the image built from docker/Dockerfile. Default: syncmesh-node:local."""
+    base_port: int = 7700
+    """Each host's ports count up from this one."""
+    transport: Literal["zmq", "mqtt"] | None = None
+    """How agents talk. Default: zmq, or mqtt with --broker."""
+    broker: str | None = None
+    """mqtt://HOST[:PORT] or mqtts://HOST[:PORT]. Default for compose: a Mosquitto service."""
+    broker_username: str | None = None
+    """One account for all nodes. Default: a new account for each, with files for Mosquitto."""
+    broker_password_file: Path | None = None
+    """A file that holds that account's password. Default: $SYNCMESH_MQTT_PASSWORD holds it."""
+    broker_ca_file: Path | None = None
+    """The certificate authority of an mqtts broker. Default: each host's own."""
+
+
+def deploy(
+    source: str,
+    /,
+    *,
+    target: Literal["systemd", "compose"],
+    out: Path,
+    site: Annotated[Site, LAUNCH] = Site(),
+    method_options: Annotated[MethodOptions, METHOD] = MethodOptions(),
+    tracking: Annotated[TrackingOptions, TRACKING] = TrackingOptions(),
+    reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
+) -> int:
+    """Write per-node configuration and service files, with new keys. Nothing is started.
+
+    Once the agents run, give the folder to `status`, `wait`, `collect` and `down` as --run-dir.
+
+    Parameters
+    ----------
+    source
+        A table, a topology or graph file, or a generator.
+    target
+        systemd writes a folder per host. compose writes a project for one container engine.
+    out
+        A new or empty folder.
+    """
+    from syncmesh.backends.deploy import compose, deployment_name, systemd, write_layout
+
+    refusals = (
+        ("--hosts", target != "systemd" and site.hosts is not None, "is for --target systemd"),
+        ("--agent-path", target != "systemd" and site.agent_path, "is for --target systemd"),
+        ("--image", target != "compose" and site.image, "is for --target compose"),
+        ("--timeout", method_options.timeout is not None, "is for `run` and `wait`"),
+        ("--duration", tracking.duration is not None, "is for `run`: a service has no end"),
+    )
+    for flag, refused, reason in refusals:
+        if refused:
+            raise InputError(f"{flag} {reason}")
+    plan = _plan(source, site, method_options, tracking, reading)
+    name = deployment_name(plan.network, site.name)
+    if target == "systemd":
+        layout = systemd.lay_out(plan, name=name, base_port=site.base_port)
+    else:
+        layout = compose.lay_out(plan, name=name, base_port=site.base_port, image=site.image)
+    write_layout(layout, out, target)
+    for warning in (*plan.network.warnings, *_left_from_trials(plan), *layout.warnings):
+        warn(warning)
+    _say_next_steps(layout, out)
+    return 0
+
+
+def _plan(
+    source: str,
+    site: Site,
+    method: MethodOptions,
+    tracking: TrackingOptions,
+    reading: SourceOptions,
+) -> "Plan":
+    from syncmesh.backends.remote_options import RemoteOptions
+    from syncmesh.planning import make_plan
+
+    launch = LaunchOptions(
+        transport=site.transport,
+        broker=site.broker,
+        broker_username=site.broker_username,
+        broker_password_file=site.broker_password_file,
+        broker_ca_file=site.broker_ca_file,
+    )
+    if tracking.measure and not tracking.clock:
+        tracking = replace(tracking, clock="free" if tracking.chrony else "system")
+    plan = make_plan(source, reading, method, launch, tracking)
+    return replace(plan, remote=RemoteOptions(hosts=site.hosts, agent_path=site.agent_path))
+
+
+def _left_from_trials(plan: "Plan") -> list[str]:
+    network = plan.network
+    notices = {
+        "the measurements are emulated": network.truth is not None and not plan.live.probe,
+        "the links have emulated faults, which the deployed agents keep": bool(network.link_faults),
+        "timed events are left out, since only `run` applies them": bool(network.events),
+    }
+    return [notice for notice, applies in notices.items() if applies]
+
+
+def _say_next_steps(layout: "Layout", out: Path) -> None:
+    from syncmesh.report.figures import count
+
+    def shown(path: str = "") -> str:
+        return shlex.quote(str(out / path))
+
+    say(f"Wrote {count(len(layout.contacts), 'node')} to {out}. It holds secret keys.")
+    if "broker/mosquitto.acl" in layout.private and "broker/mosquitto.conf" not in layout.private:
+        note(f"Add the accounts and access rules in {shown('broker')} to your broker.")
+    if "compose.yaml" in layout.public:
+        note("With the node image built, start them:")
+        note(f"  docker compose -f {shown('compose.yaml')} up -d")
+    else:
+        note(f"Copy each folder in {shown('hosts')} to its host, and run its install.sh as root.")
+    note("Then:")
+    for command in ("status", "wait", "collect"):
+        note(f"  syncmesh {command:7} --run-dir {shown()}")

@@ -1,0 +1,185 @@
+"""`deploy --target systemd`: its files, what systemd makes of them, and the agents they start."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from tests.support.front import call, write_table
+from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
+
+
+def deploy(out, *arguments):
+    ended = call("deploy", *arguments, "--target", "systemd", "--out", out)
+    assert ended.status == 0, ended.err
+    return ended
+
+
+def configs(folder):
+    found = [json.loads(path.read_text()) for path in folder.glob("**/nodes/*.json")]
+    return {config["id"]: config for config in found}
+
+
+def install(folder, root, *arguments):
+    """The units that are then enabled."""
+    root.mkdir(exist_ok=True)
+    environment = os.environ | {"DESTDIR": str(root)}
+    subprocess.run([folder / "install.sh", *arguments], env=environment, check=True)
+    return sorted(root.glob("etc/systemd/system/multi-user.target.wants/*"))
+
+
+def unit_command(root, link):
+    """What systemd would run for an enabled instance, with its credential in place."""
+    instance = link.name.partition("@")[2].removesuffix(".service")
+    unit = (root / os.readlink(link).lstrip("/")).read_text().replace("%i", instance)
+    name, source = re.search(r"^LoadCredential=(.*):/(.*)$", unit, re.M).groups()
+    credentials = root / "credentials" / instance
+    credentials.mkdir(parents=True, exist_ok=True)
+    shutil.copy(root / source, credentials / name)
+    line = re.search(r"^ExecStart=(.*)$", unit, re.M)[1]
+    program, *arguments = shlex.split(line.replace("${CREDENTIALS_DIRECTORY}", str(credentials)))
+    assert program == "/usr/local/bin/syncmesh-agent"
+    return AGENT, *arguments
+
+
+def test_baumann_from_three_installed_hosts(make_lan, need_program, baumann, tmp_path):
+    need_program("systemctl")
+    operator, *hosts = make_lan(4).hosts
+    out = tmp_path / "out"
+    deploy(out, *baumann.arguments, "--hosts", ",".join(f"pi@{host.address}" for host in hosts))
+    agents = []
+    for host in hosts:
+        root = tmp_path / host.address
+        enabled = install(out / "hosts" / host.address, root)
+        agents += [host.popen(*unit_command(root, link)) for link in enabled]
+    assert len(agents) == 14
+
+    assert syncmesh_on(operator, "wait", "--run-dir", out, "--timeout", "100").status == 0
+    status = syncmesh_on(operator, "status", "--run-dir", out)
+    assert (status.status, "14 of 14 agents answer" in status.verdict) == (0, True)
+    baumann.check(syncmesh_on(operator, "collect", "--run-dir", out, out=tmp_path / "result.json"))
+    assert syncmesh_on(operator, "down", "--run-dir", out).status == 0
+    # Anything else, and systemd would start them again.
+    assert {agent.wait(60) for agent in agents} == {0}
+
+
+@pytest.mark.parametrize("source", [{}, {"source": {"serial": "/dev/ttyUSB0", "sigma": 1}}])
+def test_systemd_accepts_the_unit_and_finds_it_hardened(need_program, tmp_path, source):
+    topology = {"format": 1, "links": [{"from": "a", "to": "b", **source}]}
+    (tmp_path / "net.yaml").write_text(json.dumps(topology))
+    deploy(tmp_path / "out", tmp_path / "net.yaml", "--name", "lab", "--agent-path", "/usr/bin/env")
+    template = tmp_path / "out" / "hosts" / "localhost" / "syncmesh-lab@.service"
+    assert ("PrivateDevices=yes" in template.read_text()) == (not source)
+    assert "Restart=on-failure" in template.read_text()
+
+    analyze, unit = need_program("systemd-analyze"), template.with_name("syncmesh-lab@a.service")
+    verified = subprocess.run([analyze, "verify", unit], capture_output=True, text=True)
+    assert (verified.returncode, verified.stdout, verified.stderr) == (0, "", "")
+    # Exposure runs from 0 to 100, and a unit with no hardening has 96.
+    subprocess.run([analyze, "security", "--offline=true", "--threshold=20", unit], check=True)
+
+
+def test_a_host_gets_only_its_own_secrets(tmp_path):
+    deploy(tmp_path / "out", CHECKOUT / "topologies" / "testbed.yaml")
+    alpha = tmp_path / "out" / "hosts" / "alpha.example"
+    own, everyone = configs(alpha), configs(tmp_path / "out")
+    assert (set(own), len(everyone)) == ({"quay", "market"}, 6)
+    text = "".join(path.read_text() for path in alpha.rglob("*") if path.is_file())
+    secrets = {node: config["secret_key"] for node, config in everyone.items()}
+    secrets["operator"] = json.loads((tmp_path / "out" / "operator.key").read_text())["secret"]
+    assert {node for node, secret in secrets.items() if secret in text} == set(own)
+    assert {path.stat().st_mode & 0o777 for path in alpha.glob("nodes/*")} == {0o600}
+
+
+def test_awkward_names_install_replace_and_remove(need_program, tmp_path):
+    need_program("systemctl")
+    ids = ["$(touch made)", "../up", "a", "A", "-x", "%h", "a b\\c", "Süd", "x@y.service", "*"]
+    write_table(tmp_path / "links.csv", [(ids[0], other, 1.0, 1.0) for other in ids[1:]])
+    nodes = {node: {"host": "../$(x)'", "address": "lab.example"} for node in ids}
+    topology = {"format": 1, "name": "Lab\n[Service] '$x", "base": "links.csv", "nodes": nodes}
+    (tmp_path / "net.yaml").write_text(json.dumps(topology))
+    deploy(tmp_path / "out", tmp_path / "net.yaml")
+    (folder,) = (tmp_path / "out" / "hosts").iterdir()
+    root = tmp_path / "root"
+    started = [unit_command(root, link)[-1] for link in install(folder, root)]
+    found = [json.loads((root / path).read_text())["id"] for path in started]
+    assert sorted(found) == sorted(ids)
+
+    deploy(tmp_path / "next", "path:2", "--name", "lab-service-x")
+    smaller = tmp_path / "next" / "hosts" / "localhost"
+    assert len(install(smaller, root)) == 2
+    assert install(smaller, root, "--remove") == []
+    assert not [path for path in (root / "etc").rglob("*") if path.is_file()]
+
+
+def test_chosen_ports_avoid_named_ones(tmp_path):
+    nodes = {"a": {"host": "one@lab"}, "b": {"host": "ssh://two@lab:2222", "port": 7701}}
+    topology = {"format": 1, "nodes": nodes, "links": [{"from": "a", "to": "b"}]}
+    (tmp_path / "net.yaml").write_text(json.dumps(topology))
+    deploy(tmp_path / "out", tmp_path / "net.yaml")
+    a, b = map(configs(tmp_path / "out" / "hosts" / "lab").get, "ab")
+    assert a["neighbours"]["b"]["endpoint"] == "tcp://lab:7701"
+    assert len({end["listen"] for end in (a, b, a["control"], b["control"])}) == 4
+
+
+def test_deployed_probes_measure_real_clocks(tmp_path):
+    deploy(tmp_path / "out", "ring:3", "--hosts", "a,b,c", "--measure", "probe")
+    for config in configs(tmp_path / "out").values():
+        assert (config["sensing"]["clock"], config["sensing"]["probe_port"]) == ("system", 7700)
+        assert "emulation" not in config["sensing"]
+
+
+def test_one_account_or_one_each(tmp_path):
+    broker = "ring:3", "--hosts", "a,b", "--broker", "mqtt://hub.example"
+    deploy(tmp_path / "each", *broker)
+    logins = [config["mqtt"] for config in configs(tmp_path / "each").values()]
+    assert len({login["password"] for login in logins}) == 3
+    rules = (tmp_path / "each" / "broker" / "mosquitto.acl").read_text()
+    assert all(f"user {login['username']}\n" in rules for login in logins)
+
+    (tmp_path / "word").write_text("sesame\n")
+    account = "--broker-username", "lab", "--broker-password-file", tmp_path / "word"
+    deploy(tmp_path / "one", *broker, *account)
+    for config in configs(tmp_path / "one").values():
+        assert (config["mqtt"]["username"], config["mqtt"]["password"]) == ("lab", "sesame")
+    assert not (tmp_path / "one" / "broker").exists()
+
+
+def test_an_earlier_deployment_is_never_overwritten(tmp_path):
+    deploy(tmp_path, "ring:3")
+    before = configs(tmp_path)
+    ended = call("deploy", "ring:3", "--target", "systemd", "--out", tmp_path)
+    assert (ended.status, "exists" in ended.err) == (2, True)
+    assert configs(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("systemd --hosts=-x", "not a host name"),
+        ("systemd --hosts a;b", "cannot dial 'a;b'"),
+        ("systemd --hosts a:22", "cannot dial 'a:22'"),
+        ("systemd --hosts localhost,b", "other hosts cannot dial"),
+        ("systemd --transport mqtt", "give --broker"),
+        ("systemd --hosts a,b --broker mqtt://127.0.0.1", "on loopback"),
+        ("systemd --broker mqtt://me:secret@hub", "holds a password"),
+        ("systemd --agent-path bin/agent", "absolute path"),
+        ("systemd --agent-path /home/pi/agent", "cannot see home"),
+        ("systemd --name ../x", "--name"),
+        ("systemd --base-port 65534", "too few ports"),
+        ("systemd --measure probe --duration 5", "--duration"),
+        ("compose --base-port 65534", "too few ports"),
+        ("compose --base-port 80", "from 1024"),
+        ("compose --image ${X}", "not the name of an image"),
+        ("compose --hosts a", "is for --target systemd"),
+    ],
+)
+def test_bad_input_writes_nothing(tmp_path, options, cause):
+    ended = call("deploy", "ring:3", "--out", tmp_path / "out", "--target", *options.split())
+    assert ended.status == 2
+    assert cause in ended.err
+    assert not (tmp_path / "out").exists()
