@@ -92,6 +92,8 @@ def tree():
         measured = conclude(network, asyncio.run(local.run(plan)))
         truth = measured.network.truth[:, 0] - measured.network.truth[0, 0]
         reports, graph = measured.outcome.reports, link_graph(measured.network)
+        if unsolved := [n for n in network.node_ids if n not in reports or reports[n].root != "0"]:
+            sys.exit(f"{len(unsolved)} nodes had no answer in time: is the machine busy?")
         answers = [[reports[node].offset[0] for node in network.node_ids]]
         for weight in (None, "variance"):
             paths = nx.shortest_path(graph, 0, weight=weight)

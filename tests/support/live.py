@@ -46,6 +46,7 @@ class Mesh:
         self.chance = random.Random(seed)
         self.delay = quiet_wire
         self.udp = True
+        self.message_seconds = 300e-6
         self.cut = set()
         """Nodes that nothing reaches or leaves."""
         self.tamper = lambda sender, receiver, packet: [packet]
@@ -149,7 +150,8 @@ class VirtualAgent:
         mesh = self.mesh
         for action in actions:
             if isinstance(action, Send):
-                other, seconds = mesh.nodes[action.peer], mesh.chance.uniform(200e-6, 400e-6)
+                other = mesh.nodes[action.peer]
+                seconds = mesh.message_seconds * mesh.chance.uniform(0.7, 1.3)
                 mesh.carry(
                     self.id,
                     other.id,

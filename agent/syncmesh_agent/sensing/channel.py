@@ -80,7 +80,7 @@ class Channel:
         """Take a packet, and return the exchange that it completes. Raises Refused."""
         body = packet[:-TAG_BYTES]
         if not hmac.compare_digest(_tag(self._checker, body), packet[-TAG_BYTES:]):
-            raise Refused("probe_forged")
+            raise Refused("probe_bad_tag")
         _, _, number, heard_us = _HEADER.unpack_from(body)
         if number <= self._newest:
             raise Refused("probe_stale")

@@ -43,7 +43,8 @@ class Sensor:
         self.instruments = Instruments(setup, config, self.journal, hidden_state)
         self.tracker = Tracker(setup, config.window, config.stability)
         self.held = False
-        """While set, no new measurements reach the core, so the network settles."""
+        """While set, nothing is measured, so the network settles."""
+        self.stamps: str | None = None
         # A clock's rows carry their drift and keep; other rows are values at one moment.
         slow = setup.timing.epoch_interval / 2 if setup.space.clock else 0.0
         self._period = max(config.interval, slow)
@@ -56,11 +57,14 @@ class Sensor:
 
     def tick(self) -> None:
         """Call once per `interval`."""
+        if self.held:
+            return
         self.prober.tick()
+        self.stamps = self.prober.stamps()
         now = self._now()
         for peer, note in self.instruments.tick(now):
             self._world.send_note(peer, note)
-        if not self.held and now - self._handed[0] >= self._period - self._config.interval / 2:
+        if now - self._handed[0] >= self._period - self._config.interval / 2:
             rows = self._rows(now)
             changed = any(rows.values()) or any(self._handed[1].values())
             self._handed = (now, rows)
@@ -83,7 +87,9 @@ class Sensor:
             return False
         self._solved, self._solving = self._solving, None
         time = self._solved[0]
-        return time >= self._void_until and self.tracker.on_answer(report, time, self._pace)
+        return time >= self._void_until and self.tracker.on_answer(
+            report, time, self._now(), self._pace
+        )
 
     def on_step(self, ns: int) -> None:
         """This node's own clock jumped. What was stamped before, or is being solved, is void."""
@@ -109,7 +115,7 @@ class Sensor:
             "age": estimate and estimate.age,
             "root": estimate and estimate.root,
             "epoch": estimate and estimate.epoch,
-            "stamps": self.prober.stamps(),
+            "stamps": self.stamps,
             "problems": [f"{what}: {text}" for what, text in self.journal.problems.items()],
             "counters": dict(self.journal.counters),
         }

@@ -178,7 +178,7 @@ class Sensing:
         self._sensor.tick()
         self._read_udp()
         if not self._said_user_stamps and self._sensor.tracker.fix:
-            self._said_user_stamps = self._sensor.prober.stamps() == "user"
+            self._said_user_stamps = self._sensor.stamps == "user"
             if self._said_user_stamps:
                 _log.warning("probes have user-space time stamps, far coarser than a kernel's")
         pause = 1.5 * max(1.0, self._setup.timing.epoch_interval)

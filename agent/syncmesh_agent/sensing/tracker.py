@@ -13,6 +13,7 @@ CRYSTAL_STABILITY = 1e-8
 """An uncompensated crystal indoors: its rate moves by about 0.1 ppm in 100 s."""
 # Links come up one by one, so a part of the network may for a moment follow a root of its own.
 _PROBATION = 3.0
+_LEAST_STALE = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +67,12 @@ class Tracker:
         self._setup, self._space, self._window = setup, setup.space, window
         usual = CRYSTAL_STABILITY if setup.space.clock else 0.0
         self._stability = usual if stability is None else stability
-        self._stale = max(5.0, 3 * setup.timing.epoch_interval)
+        self._stale = _LEAST_STALE
         self._history = self._new_history()
         self._connected = False
         self._candidate: tuple[str, float] | None = None
 
-    def on_answer(self, report: NodeReport, time: float, pace: Sequence[float]) -> bool:
+    def on_answer(self, report: NodeReport, time: float, now: float, pace: Sequence[float]) -> bool:
         """Take a final report, and say whether it gave a new fix.
 
         `time` is when its measurements held. `pace` is how fast this node's links change, by
@@ -82,6 +83,8 @@ class Tracker:
         self._connected = False
         if not (solved and offset and covariance and root and self._trusts(root, report, time)):
             return False
+        # A large network's answers are old when they come, and the next takes as long again.
+        self._stale = max(_LEAST_STALE, 3 * self._setup.timing.epoch_interval, 4 * (now - time))
         if not self._space.clock:
             courses = self._follow(time, offset, covariance[:: len(offset) + 1], root, pace)
         elif report.instant is None:

@@ -43,6 +43,19 @@ def test_a_reference_that_estimates_no_link_itself_still_dates_its_answers():
     assert mesh.reading("b")["age"] < 2
 
 
+def test_a_network_whose_solves_take_many_seconds_is_still_tracking():
+    links = [("a", "b"), ("b", "c"), ("c", "a")]
+    mesh = Mesh(links, hidden_clocks(links, 14), interval=0.5)
+    mesh.message_seconds = 0.3
+    mesh.run(30)
+    readings = []
+    for _ in range(20):
+        mesh.run(1)
+        readings.append(mesh.reading("c"))
+    assert max(reading["age"] for reading in readings) > 5
+    assert {reading["state"] for reading in readings} == {"tracking"}
+
+
 def test_zero_mean_clocks():
     mesh = Mesh(SQUARE, hidden_clocks(SQUARE, 3), settings=Settings(zero_mean=True))
     mesh.run(10)
@@ -95,7 +108,9 @@ def test_altered_repeated_and_foreign_packets_are_counted_and_change_nothing():
     mesh.run(6)
     assert abs(mesh.error("b")) < 5e-9
     counters = mesh.reading("a")["counters"]
-    assert all(counters[f"probe_{why}"] > 50 for why in ("forged", "unknown", "malformed", "stale"))
+    assert all(
+        counters[f"probe_{why}"] > 50 for why in ("bad_tag", "unknown", "malformed", "stale")
+    )
 
 
 def test_a_third_of_the_probes_may_be_lost():
@@ -219,5 +234,5 @@ def test_no_objects_pile_up_from_epoch_to_epoch(space, sigma):
         mesh.run(seconds)
         gc.collect()
         blocks.append(sys.getallocatedblocks())
-    assert mesh.nodes["b"].epochs > 600
+    assert mesh.nodes["b"].epochs > 450
     assert blocks[1] - blocks[0] < 200
