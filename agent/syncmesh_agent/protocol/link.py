@@ -148,8 +148,8 @@ class Link:
         return _CLEAN_PINGS if self._last_loss == -math.inf else _LOSSY_PINGS
 
     def _measure(self, round_trip: float, now: float, *, afresh: bool) -> None:
-        """TCP's smoothed estimate, except that a pong from before a long outage is no sample."""
-        if afresh:
+        """TCP's smoothed estimate, except that it falls at once after a neighbour's long pause."""
+        if afresh or round_trip < self.round_trip / 8:
             self.round_trip, self._spread = round_trip, round_trip / 8
         else:
             self._spread += (abs(round_trip - self.round_trip) - self._spread) / 4

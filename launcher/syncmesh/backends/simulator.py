@@ -54,7 +54,7 @@ class Simulator:
         in_order, agenda = self._in_order, self._agenda
         if in_order and (not agenda or in_order[0][0] <= agenda[0][0]):
             self.now, sender, receiver, data = in_order.popleft()
-            self._deliver(sender, receiver, data)
+            self.deliver(sender, receiver, data)
         elif agenda:
             self.now, _, task = heapq.heappop(agenda)
             task()
@@ -93,11 +93,11 @@ class Simulator:
         faults = self._faults.get((sender, receiver))
         for delay in faults.delays(self._chance) if faults else (0.0,):
             if delay:
-                self._at(self.now + LATENCY + delay, partial(self._deliver, sender, receiver, data))
+                self._at(self.now + LATENCY + delay, partial(self.deliver, sender, receiver, data))
             else:
                 self._in_order.append((self.now + LATENCY, sender, receiver, data))
 
-    def _deliver(self, sender: str, receiver: str, data: bytes) -> None:
+    def deliver(self, sender: str, receiver: str, data: bytes) -> None:
         if receiver in self.nodes:
             self._act(receiver, self.nodes[receiver].on_message(sender, data, self.now))
 

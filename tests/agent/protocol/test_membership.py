@@ -140,3 +140,26 @@ def test_one_slow_node_does_not_set_the_asynchronous_pace(network):
     # In lockstep the slow node would have to wake for every round.
     assert reports[8].rounds < rounds(solve_in_simulator(network, tol=1e-6))
     assert not any("links_lost" in report.counters for report in reports)
+
+
+def test_a_long_pause_does_not_blunt_the_detection_of_a_later_death():
+    """A frozen process answers a minute's queued pings at once, each a huge round trip."""
+    network = problem(nx.path_graph(3), np.random.default_rng(0))
+    simulator = Simulator(network, node_setups(network, Settings()), 0)
+
+    def run_until(done):
+        while not done():
+            simulator.step()
+
+    assert simulator.run(10**4)
+    frozen, queue = simulator.nodes.pop("2"), []
+    simulator.on_send = lambda sender, receiver, data: receiver == "2" and queue.append(data)
+    run_until(lambda: simulator.now > 60)
+    simulator.on_send, simulator.nodes["2"] = None, frozen
+    for data in queue:
+        simulator.deliver("1", "2", data)
+    run_until(lambda: simulator.now > 63)
+    assert simulator.watch.reports["1"].missing == {}
+    del simulator.nodes["2"]
+    run_until(lambda: simulator.watch.reports["1"].missing)
+    assert simulator.now < 63 + 6
