@@ -21,6 +21,11 @@ def die_with_parent(parent: int) -> None:
         os._exit(1)
 
 
+def wake_when_orphaned() -> None:
+    """A stopped supervisor could not notice that its launcher has gone."""
+    _prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGCONT))
+
+
 def outlive_parent() -> None:
     _prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(0))
 

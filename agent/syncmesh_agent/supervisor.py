@@ -31,6 +31,7 @@ from functools import partial
 from syncmesh_agent.control import Message, encode
 from syncmesh_agent.exits import FAILED
 from syncmesh_agent.forking import ENDING_SIGNALS, become_agent, preload
+from syncmesh_agent.lifeline import wake_when_orphaned
 from syncmesh_agent.limits import LimitError, reserve
 from syncmesh_agent.lines import Lines
 from syncmesh_agent.process import start_logging
@@ -66,6 +67,7 @@ class Supervisor:
 
     def run(self) -> None:
         start_logging()
+        wake_when_orphaned()
         for number in ENDING_SIGNALS:
             signal.signal(number, lambda number, frame: sys.exit(128 + number))
         self._emit({"event": "hello", "version": SUPERVISOR_VERSION})

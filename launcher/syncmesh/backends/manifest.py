@@ -77,8 +77,10 @@ def write_manifest(
             **{key: array.tolist() for key, array in arrays.items() if array is not None},
         },
     }
-    (folder / OPERATOR_KEY_NAME).unlink(missing_ok=True)
-    write_keys(folder / OPERATOR_KEY_NAME, blueprint.operator)
+    draft = folder / f".{OPERATOR_KEY_NAME}.tmp"
+    draft.unlink(missing_ok=True)
+    write_keys(draft, blueprint.operator)
+    draft.replace(folder / OPERATOR_KEY_NAME)
     write_atomically(folder / MANIFEST_NAME, json.dumps(content) + "\n")
 
 

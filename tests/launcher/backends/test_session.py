@@ -1,0 +1,103 @@
+"""The session over several hosts, each of them a supervisor on this machine."""
+
+import asyncio
+import json
+import signal
+import sys
+from dataclasses import replace
+
+import pytest
+
+import syncmesh
+from syncmesh.backends.hosts import Host, Place, ProcessPipe
+from syncmesh.backends.local import open_supervisor
+from syncmesh.backends.plan import Plan
+from syncmesh.backends.roll_call import RollCall
+from syncmesh.backends.session import run_session
+from syncmesh.errors import LaunchError
+from syncmesh.network.model import Event
+from syncmesh_agent.protocol.setup import Settings
+from tests.support.front import least_squares, write_table
+from tests.support.shell import ROWS, agents_of, has_ended
+
+WITHOUT_D = [row for row in ROWS if "D" not in row]
+
+
+def host(name, nodes, **changes):
+    return Host(
+        **{"name": name, "places": dict.fromkeys(nodes, Place()), "open": open_supervisor} | changes
+    )
+
+
+def plan_for(folder, *events):
+    network = replace(syncmesh.load(write_table(folder / "links.csv", ROWS)), events=events)
+    return Plan(network=network, settings=Settings(tol=1e-8), run_dir=folder / "run", timeout=150)
+
+
+def assert_solves(outcome, rows):
+    assert outcome.ended == "settled"
+    found = {node: report.offset[0] for node, report in outcome.reports.items()}
+    assert found == pytest.approx(least_squares(rows)[0], abs=1e-8)
+
+
+async def test_a_host_that_dies_takes_only_its_own_nodes(tmp_path):
+    # Held open by an event that changes nothing.
+    plan = plan_for(tmp_path, Event(at=3, action="link_up", node="A", peer="B"))
+    run = asyncio.create_task(run_session(plan, [host("east", "ABC"), host("west", "D")], "test"))
+    agent = (await asyncio.to_thread(agents_of, plan.run_dir))["D"]
+    agent.parent().send_signal(signal.SIGKILL)
+    outcome = await run
+    assert outcome.lost == {"D": "west was lost: killed by signal 9"}
+    assert_solves(outcome, WITHOUT_D)
+    assert has_ended(agent)
+
+
+async def test_a_restarted_node_is_found_again_and_its_cut_link_stays_cut(tmp_path):
+    plan = plan_for(
+        tmp_path,
+        Event(at=0, action="link_down", node="C", peer="A", one_way=True),
+        Event(at=0.2, action="restart", node="C"),
+    )
+    outcome = await run_session(plan, [host("east", "AB"), host("west", "CD")], "test")
+    assert_solves(outcome, ROWS[:4])
+    listing = json.loads((plan.run_dir / "nodes.json").read_text())
+    assert listing["C"]["pid"] == outcome.pids["C"]
+    neighbour = json.loads((plan.run_dir / "nodes" / "B.json").read_text())
+    assert neighbour["neighbours"]["C"]["endpoint"] == listing["C"]["endpoint"]
+    assert (plan.run_dir / "logs" / "C.log").read_text().count("is up") == 2
+
+
+async def test_losing_every_agent_is_a_failure(tmp_path):
+    plan = plan_for(tmp_path, *(Event(at=0, action="kill", node=node) for node in "ABCD"))
+    outcome = await run_session(plan, [host("east", "ABCD")], "test")
+    assert outcome.ended == "failed"
+    assert "every agent was lost" in outcome.error
+
+
+async def test_a_login_scripts_output_is_ignored(tmp_path):
+    script = 'printf "Welcome\\n[1]\\nno newline"; exec "$0" -m syncmesh_agent --supervise'
+    noisy = host("east", "ABCD", open=lambda: ProcessPipe.start("sh", "-c", script, sys.executable))
+    assert_solves(await run_session(plan_for(tmp_path), [noisy], "test"), ROWS)
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("echo 'syncmesh-agent: not found' >&2; exit 127", "syncmesh-agent: not found"),
+        ("""echo '{"event": "hello", "version": 99}'; cat >/dev/null""", "the same version"),
+    ],
+)
+async def test_a_host_that_cannot_start_is_named(tmp_path, script, cause):
+    broken = host("west", "D", open=lambda: ProcessPipe.start("sh", "-c", script))
+    with pytest.raises(LaunchError, match=f"cannot start agents on west: .*{cause}"):
+        await run_session(plan_for(tmp_path), [host("east", "ABC"), broken], "test")
+
+
+def test_a_roll_call_finds_a_silent_agent_that_nobody_suspects():
+    roll = RollCall(2)
+    assert roll.call("AB", {"A"}, 0.1) == (["A"], set())
+    roll.heard("A")
+    assert roll.call("AB", set(), 3 * roll.patience) == (["A", "B"], set())
+    roll.heard("A")
+    assert roll.call("AB", set(), 0.9 * roll.patience) == ([], set())
+    assert roll.call("AB", set(), 0.2 * roll.patience) == ([], {"B"})
