@@ -134,3 +134,13 @@ def test_a_gross_error_is_named_and_robust_agents_outvote_it(tmp_path):
     assert turn(robust, clean) < 0.05 < 0.3 < turn(plain, clean)
     assert robust.result["links"][-1]["trust"] < 0.1
     assert "weights frozen" in robust.verdict
+
+
+def test_a_gross_error_does_not_inflate_the_noise_that_robust_agents_find(tmp_path):
+    good = [row[:3] for row in noisy_rows(nx.complete_graph(8))]
+    tail, head, value = good.pop(9)
+    clean = run(tmp_path, good, "--backend", "sim")
+    rows = [*good, (tail, head, value + 1e5)]
+    robust = run(tmp_path, rows, "--backend", "sim", "--robust", "--verify")
+    scale = clean.result["fit"]["noise_scale"]
+    assert robust.result["fit"]["noise_scale"] == pytest.approx(scale, rel=0.3)

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Literal
 
 from cyclopts import App, CycloptsError, Group, Parameter
@@ -96,8 +95,6 @@ def _build_app(called: str | None) -> App:
     for place, (title, summaries) in enumerate(_COMMANDS.items()):
         group = Group(title, sort_key=place)
         for rank, (name, summary) in enumerate(summaries.items()):
-            if not find_spec(f"syncmesh.cli.{name}"):
-                continue
             app.command(
                 f"syncmesh.cli.{name}:{name}",
                 name=name,
