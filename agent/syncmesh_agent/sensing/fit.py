@@ -11,6 +11,8 @@ from syncmesh_agent.estimation.space import Measurement
 LEAST_SAMPLES = 6
 """Fewer samples say too little about their own scatter."""
 SHORTEST_WINDOW = 8
+MOST_DRIFT = 0.2
+"""No clock is this far off, and the first-order model would make no sense of it."""
 _STEP_EVIDENCE = 3
 
 _T = TypeVar("_T")
@@ -47,7 +49,7 @@ class Line:
 
     def clock_rows(self) -> list[Measurement]:
         """Two independent measurements that hold exactly the line's information."""
-        if math.isinf(self.spread):
+        if math.isinf(self.spread) or abs(self.slope) > MOST_DRIFT:
             return []
         times = (self.time - self.spread, self.time + self.spread)
         return [Measurement((self.at(time),), (0.5 / self.variance,), time) for time in times]

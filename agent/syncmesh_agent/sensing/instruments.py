@@ -68,7 +68,7 @@ class Instruments:
         sigma = seen.sigma or ((device.sigma,) * self._size if device.sigma else None)
         # A device gives x[peer] - x[self], as a table does; the core takes the opposite.
         values = seen.values if seen.peer is None else [-value for value in seen.values]
-        self._add(seen.peer, device.silence, now - seen.age, values, sigma)
+        self._add(seen.peer, device.silence, now - seen.age, values, sigma, seen.resolution)
 
     def on_note(self, peer: str, body: bytes, now: float) -> None:
         sigma = self._config.emulated_links.get(peer)
@@ -124,10 +124,11 @@ class Instruments:
         time: float,
         values: Sequence[float],
         sigma: Sequence[float] | None,
+        resolution: float = 0.0,
     ) -> None:
         if peer not in self._series:
             self._series[peer] = (Series(self._setup.space, self._config.window), silence)
-        verdict = self._series[peer][0].add(time, values, sigma)
+        verdict = self._series[peer][0].add(time, values, sigma, resolution)
         if verdict == "step":
             what = "this node's state" if peer is None else f"the difference from {peer!r}"
             self._journal.event("steps", f"{what} jumped")

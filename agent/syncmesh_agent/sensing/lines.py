@@ -26,6 +26,8 @@ class Observation:
     sigma: tuple[float, ...] | None
     age: float
     """Seconds since the values held."""
+    resolution: float
+    """The unit of the last digit printed."""
 
 
 class LineBuffer:
@@ -64,7 +66,8 @@ def parse_line(line: bytes, size: int, link_peer: str | None, state: bool) -> Ob
             peer = link_peer
         case _:
             raise Garbled("expected `diff PEER VALUE`")
-    values = _numbers([word for word in words if "=" not in word], size)
+    printed = [word for word in words if "=" not in word]
+    values = _numbers(printed, size)
     sigma, age = None, 0.0
     for key, _, text in (word.partition("=") for word in words if "=" in word):
         if key in ("sigma", "kappa"):
@@ -79,7 +82,7 @@ def parse_line(line: bytes, size: int, link_peer: str | None, state: bool) -> Ob
                 raise Garbled("age must not be negative")
         else:
             raise Garbled(f"unknown key {key[:20]!r}")
-    return Observation(peer, values, sigma, age)
+    return Observation(peer, values, sigma, age, min(map(_last_digit, printed)))
 
 
 def correction_line(reading: Mapping[str, Any]) -> str:
@@ -96,3 +99,8 @@ def _numbers(words: Sequence[str], size: int) -> tuple[float, ...]:
     if len(words) != size:
         raise Garbled(f"expected {size} value(s), got {len(words)}")
     return tuple(map(float, words))
+
+
+def _last_digit(number: str) -> float:
+    digits, _, exponent = number.lower().partition("e")
+    return min(_LARGEST, float(f"0.{'0' * len(digits.partition('.')[2])}1e{exponent or 0}") * 10)

@@ -1,5 +1,6 @@
 """A quantity that is sampled again and again: a device's readings, or a node's own offsets."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -22,6 +23,7 @@ class _Point(NamedTuple):
     time: float
     values: Sequence[float]
     sigma: Sequence[float] | None
+    resolution: float
 
 
 def wrapped(space: Space, values: Sequence[float]) -> tuple[float, ...]:
@@ -40,9 +42,13 @@ class Series:
         self._fitted = True
 
     def add(
-        self, time: float, values: Sequence[float], sigma: Sequence[float] | None
+        self,
+        time: float,
+        values: Sequence[float],
+        sigma: Sequence[float] | None,
+        resolution: float = 0.0,
     ) -> Literal["taken", "outlier", "step"]:
-        point = _Point(time, values, sigma)
+        point = _Point(time, values, sigma, resolution)
         if self._lines and len(self._points) >= LEAST_SAMPLES:
             expected = [line.at(time) for line in self._lines]
             misses = self._difference(values, expected)
@@ -81,9 +87,13 @@ class Series:
     def _fit(self, at: int, stated: bool, now: float) -> Line | None:
         samples = [
             Sample(time, values[at], max(sigma[at], _STATED_FLOOR) ** -2 if stated and sigma else 1)
-            for time, values, sigma in self._points
+            for time, values, sigma, _ in self._points
         ]
-        return fit_line(samples, now, stated=stated, shortest=self._shortest)
+        # A steady reading has no scatter, yet is no better than its last digit.
+        digit = 0.0 if stated else min(point.resolution for point in self._points)
+        return fit_line(
+            samples, now, stated=stated, floor=digit / math.sqrt(12), shortest=self._shortest
+        )
 
     def _append(self, point: _Point, expected: Sequence[float] | None) -> None:
         near = expected or (self._points[-1].values if self._points else None)

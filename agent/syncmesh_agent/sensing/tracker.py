@@ -7,6 +7,7 @@ from typing import Literal
 
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.sensing.fit import MOST_DRIFT
 from syncmesh_agent.sensing.series import Series, wrapped
 
 CRYSTAL_STABILITY = 1e-8
@@ -87,7 +88,7 @@ class Tracker:
         self._stale = max(_LEAST_STALE, 3 * self._setup.timing.epoch_interval, 4 * (now - time))
         if not self._space.clock:
             courses = self._follow(time, offset, covariance[:: len(offset) + 1], root, pace)
-        elif report.instant is None:
+        elif report.instant is None or abs(offset[1]) > MOST_DRIFT:
             return False
         else:
             time = report.instant + offset[0]

@@ -158,7 +158,7 @@ def _notes(
 
 def _warnings(statuses: Statuses) -> tuple[str, ...]:
     found = []
-    if not any(status["solve"]["rows"] for status in statuses.values()):
+    if not any(one["solve"]["rows"] or one["problems"] for one in statuses.values()):
         found.append("nothing was measured: a link needs about 2 s, so try a longer --duration")
     for node, status in statuses.items():
         for kind, text in status["events"].items():

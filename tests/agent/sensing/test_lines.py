@@ -16,12 +16,12 @@ from syncmesh_agent.sensing.lines import (
 @pytest.mark.parametrize(
     ("line", "size", "peer", "expected"),
     [
-        (b"diff b 1.5", 1, None, Observation("b", (1.5,), None, 0.0)),
-        (b" diff  n%201 -2e-3 age=0.5 ", 1, None, Observation("n 1", (-0.002,), None, 0.5)),
-        (b"diff 007 1 2 sigma=3", 2, None, Observation("007", (1, 2), (3, 3), 0.0)),
-        (b"1 2 kappa=4,100", 2, "b", Observation("b", (1, 2), (0.5, 0.1), 0.0)),
-        (b"state .5", 1, None, Observation(None, (0.5,), None, 0.0)),
-        (b"diff b 1*5e", 1, None, Observation("b", (1,), None, 0.0)),
+        (b"diff b 1.5", 1, None, Observation("b", (1.5,), None, 0.0, 0.1)),
+        (b" diff  n%201 -2e-3 age=0.5 ", 1, None, Observation("n 1", (-0.002,), None, 0.5, 0.001)),
+        (b"diff 007 1 2 sigma=3", 2, None, Observation("007", (1, 2), (3, 3), 0.0, 1)),
+        (b"1 2 kappa=4,100", 2, "b", Observation("b", (1, 2), (0.5, 0.1), 0.0, 1)),
+        (b"state .5", 1, None, Observation(None, (0.5,), None, 0.0, 0.1)),
+        (b"diff b 1*5e", 1, None, Observation("b", (1,), None, 0.0, 1)),
         (b"# booting", 1, None, None),
     ],
 )

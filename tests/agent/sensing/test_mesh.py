@@ -1,6 +1,7 @@
 """Sensors with the real protocol core, in virtual time."""
 
 import gc
+import json
 import math
 import sys
 from dataclasses import replace
@@ -191,19 +192,53 @@ def test_drifting_phases_are_tracked_across_the_wrap():
     assert mesh.reading("b")["rate"] == pytest.approx([1.1], abs=0.02)
 
 
-def test_a_device_that_babbles_falls_silent_and_returns():
+def pair_with_device(space="real"):
+    """The mesh, and a function through which a's device says a line about b."""
     device = Device(serial="port", peer="b", silence=2.0)
-    mesh = Mesh(PAIR, {"a": Emulation(), "b": Emulation()}, space=Space())
+    mesh = Mesh(PAIR, {"a": Emulation(), "b": Emulation()}, space=Space.parse(space), probe=())
     agent = mesh.nodes["a"]
     agent.config = replace(agent.config, sources=(device,))
     agent.reboot()
+    return mesh, lambda line: agent.sensor.instruments.on_line(device, line, agent.now() / 1e9)
+
+
+def test_a_steady_reading_is_not_taken_to_be_exact():
+    mesh, say = pair_with_device()
+    for number in range(60):
+        say(b"2.51" if number > 50 else b"2.50")
+        mesh.run(0.1)
+    assert mesh.reading("a")["counters"] == {"lines": 60}
+    assert mesh.reading("b")["state"] == "tracking"
+    assert 1e-4 < mesh.reading("b")["sigma"][0] < 0.02
+
+
+@pytest.mark.parametrize("space", ["real", "phase", "clock"])
+def test_a_node_recovers_from_the_wildest_lines_that_parse(space):
+    mesh, say = pair_with_device(space)
+    values = [b"0", b"1e18", b"-1e18", b"1e-300", b"0e999", b"3.14159"]
+    extras = [b"", b" sigma=1e-18", b" sigma=1e18", b" kappa=1e18", b" age=1.9"]
+    for _ in range(300):
+        line = mesh.chance.choice(values) + mesh.chance.choice(extras)
+        for _ in range(mesh.chance.choice([1, 1, 8])):
+            say(line)
+        mesh.run(mesh.chance.choice([0, 0.01, 0.3]))
+        json.dumps([mesh.reading(node) for node in "ab"], allow_nan=False)
+    mesh.run(3)
+    for _ in range(100):
+        say(b"0.5 sigma=0.001")
+        mesh.run(0.1)
+    assert mesh.reading("b")["offset"][0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_device_that_babbles_falls_silent_and_returns():
+    mesh, say = pair_with_device()
 
     def speak(value, seconds):
         for number in range(10 * seconds):
             line = f"{value + mesh.chance.gauss(0, 0.01)}".encode()
             for said in {3: [b"diff z 1", b"\xfe"], 7: [b"9" + line]}.get(number % 20, [line]):
                 if number > 10:
-                    agent.sensor.instruments.on_line(device, said, agent.now() / 1e9)
+                    say(said)
             mesh.run(0.1)
 
     speak(4.0, 7)
