@@ -13,7 +13,7 @@ from syncmesh.analysis.torus import Torus
 from syncmesh.analysis.von_mises import row_costs
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.estimation.loss import RobustLoss
+from syncmesh_agent.estimation.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE, RobustLoss
 from syncmesh_agent.estimation.space import Space
 
 Estimator = Literal["ml", "eigen-q", "eigen-a"]
@@ -22,9 +22,6 @@ ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 MIN_TRUST = 1e-10
 """Any less, and a node whose rows are all distrusted could not be solved for."""
 
-_FINAL_HUBER_SHARE = 0.02
-# The mean of a clipped squared Gaussian residual.
-_CLIPPED_VARIANCE = 0.72
 _MAX_REWEIGHTINGS = 300
 
 
@@ -155,12 +152,12 @@ def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, 
         return offsets, trust, True
     floor = 100 * EPSILON * np.abs(network.values).max() or 1.0
     scale, settled = 1.0, False
-    for huber_share, tolerance in ((1.0, 1e-2), (_FINAL_HUBER_SHARE, 1e-5)):
+    for huber_share, tolerance in ((1.0, 1e-2), (FINAL_HUBER_SHARE, 1e-5)):
         for _ in range(_MAX_REWEIGHTINGS):
             costs = _row_costs(network, model.residuals(model.state_of(offsets)))
             if not network.scale_known and huber_share == 1:
                 clipped = 2 * float(costs @ trust**2)
-                scale = max(np.sqrt(clipped / spare / _CLIPPED_VARIANCE), floor)
+                scale = max(np.sqrt(clipped / spare / CLIPPED_VARIANCE), floor)
             loss = RobustLoss(huber_share, scale * np.sqrt(measured))
             previous = trust
             trust = np.maximum([loss.weigh(cost)[1] for cost in costs.tolist()], MIN_TRUST)

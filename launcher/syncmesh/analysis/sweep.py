@@ -79,7 +79,7 @@ def sweep_noise(
     levels: Sequence[float] = (),
     estimators: Sequence[str] = (),
     *,
-    trials: int,
+    trials: int | None = None,
     on_trial: Callable[[int], None] = lambda total: None,
 ) -> Sweep:
     """Give every link the same noise at each level. Only the graph and its fixed nodes matter.
@@ -99,6 +99,8 @@ def sweep_noise(
     part = replace(part, truth=None, zero_mean=False, events=(), link_faults={}, specs={})
     levels = levels or _DEFAULT_LEVELS[parameter]
     estimators = estimators or _DEFAULT_ESTIMATORS[parameter]
+    # One trial on a larger network costs more, and also scatters less.
+    trials = trials or min(max(600 // len(network.tails), 10), 100)
     tell = partial(on_trial, trials * len(levels))
     points = (
         _Level(part, parameter, level, np.random.default_rng([network.seed, 2, place])).run(

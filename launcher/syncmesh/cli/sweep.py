@@ -34,7 +34,7 @@ def sweep(
     kappas: str | None = None,
     sigmas: str | None = None,
     estimators: str | None = None,
-    trials: int = 30,
+    trials: int | None = None,
     out: tuple[Path, ...] = (),
     json: Annotated[bool, Parameter(negative=())] = False,
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
@@ -56,7 +56,7 @@ def sweep(
         With commas. Central: ml, global-q, global-a. Local: auto, jacobi, local-q, hybrid.
         Default: global-q,global-a,local-q,hybrid for phases, else ml,auto.
     trials
-        Trials at each noise level.
+        Trials at each noise level. Default: 100 for a tiny network, down to 10 from 60 links.
     out
         Save the figure (F.png, F.svg, F.pdf) or the numbers (F.json, F.csv). May be repeated.
     json
@@ -66,7 +66,7 @@ def sweep(
 
     if kappas is not None and sigmas is not None:
         raise InputError("give --kappas or --sigmas, not both")
-    if trials < 2:
+    if trials is not None and trials < 2:
         raise InputError(f"--trials must be at least 2, not {trials}")
     for path in out:
         if path.suffix.lower() not in _SUFFIXES:

@@ -2,6 +2,8 @@
 "Estimation and Registration on Graphs" misses that answer."""
 
 import math
+import re
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -94,3 +96,11 @@ def test_no_simple_graph_of_five_nodes_has_two_spanning_trees():
     counts = {round(math.exp(log_spanning_trees(build(list(graph.edges))))) for graph in graphs}
     assert counts == {len(spanning_trees(build(list(graph.edges)))) for graph in graphs}
     assert sorted(counts)[:2] == [1, 3]
+
+
+def test_every_test_that_the_manual_maps_to_the_paper_exists():
+    root = Path(__file__).parents[3]
+    named = set(re.findall(r"`(test_\w+)`", (root / "docs" / "paper.md").read_text()))
+    sources = "".join(path.read_text() for path in (root / "tests").rglob("test_*.py"))
+    assert len(named) > 30
+    assert named - set(re.findall(r"def (test_\w+)", sources)) == set()

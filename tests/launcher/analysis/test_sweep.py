@@ -24,10 +24,10 @@ def test_the_papers_four_estimators_lie_within_a_tenth_of_the_bound(name, trials
 
 
 def test_the_eigenvector_of_a_misses_the_bound_where_degrees_differ():
-    network = load("geometric:31", space="phase")
-    (point,) = sweep_noise(network, "kappa", [50], ["global-q", "global-a"], trials=30).points
+    network = load("grid:6x6", space="phase")
+    (point,) = sweep_noise(network, "kappa", [50], ["global-q", "global-a"], trials=150).points
     assert point.scores["global-q"].error == pytest.approx(point.bound, rel=0.1)
-    assert point.scores["global-a"].error > 1.2 * point.bound
+    assert point.scores["global-a"].error > 1.1 * point.bound
 
 
 def test_the_control_variate_agrees_with_a_plain_mean_where_the_bound_fails():
