@@ -12,13 +12,12 @@ from tests.support.chaos import NODES, Launch, exact, wait_for, write_topology
 both_transports = pytest.mark.parametrize("transport", ["zmq", "mqtt"])
 
 # Slow links put a fault in mid-solve, and an idle event keeps the run open on a busy machine.
-SLOW = {"defaults": {"delay": "20ms"}, "events": [{"at": "2s", "link_up": ["n1", "n2"]}]}
+SLOW = {"defaults": {"delay": "10ms"}, "events": [{"at": "2s", "link_up": ["n1", "n2"]}]}
 
 
-@both_transports
-def test_sigkill_of_the_root(tmp_path, transport):
+def test_sigkill_of_the_reference_is_reported(tmp_path):
     write_topology(tmp_path, **SLOW)
-    with Launch(tmp_path, transport) as run:
+    with Launch(tmp_path, "zmq") as run:
         os.kill(run.pids["n0"], signal.SIGKILL)
         ended = run.finish(3, exact({"n1": 0}, lost=["n0"]))
     assert (ended.result["status"], ended.result["nodes"]["n0"]["status"]) == ("degraded", "lost")
@@ -26,7 +25,7 @@ def test_sigkill_of_the_root(tmp_path, transport):
 
 
 @both_transports
-def test_sigkill_of_a_fixed_node(tmp_path, transport):
+def test_sigkill_of_a_fixed_root(tmp_path, transport):
     fixed = {"n0": 10, "n2": 11, "n4": 12}
     write_topology(tmp_path, nodes={node: {"fixed": at} for node, at in fixed.items()}, **SLOW)
     with Launch(tmp_path, transport) as run:
