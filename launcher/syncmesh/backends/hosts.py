@@ -1,6 +1,8 @@
 """A machine that runs agents. Backends differ only in how they reach its supervisor."""
 
 import asyncio
+import os
+import signal
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -90,8 +92,9 @@ class ProcessPipe:
             pass
         finally:
             if self._process.returncode is None:
+                # The group: a jump host's ssh would hold the pipes open, and `wait` with them.
                 with suppress(ProcessLookupError):
-                    self._process.kill()
+                    os.killpg(self._process.pid, signal.SIGKILL)
                 await self._process.wait()
             self._listener.cancel()
         said = self._errors.decode(errors="replace").strip().splitlines()
