@@ -24,6 +24,8 @@ def preload(config: Message) -> None:
     """Import what an agent would import for itself. It is the agent that reports a failure."""
     with suppress(ImportError, ValueError):
         import_module("encodings.idna")
+        import_module("syncmesh_agent.control_socket")
+        import_module("syncmesh_agent.transport.zeromq")
         algebra_for(Space.parse(config.get("space", "real")))
         if "mqtt" in config:
             import_module("syncmesh_agent.transport.mqtt")

@@ -60,6 +60,9 @@ async def _obey(agent: Agent, reader: asyncio.StreamReader, uplink: "_Uplink") -
                     agent.start()
                 case "detach":
                     _detach(order["log"], uplink)
+                    if order["hold_after"] is not None:
+                        await asyncio.sleep(order["hold_after"])
+                        agent.handle({"do": "hold"})
                     return
                 case other:
                     uplink.send(other, **agent.handle(order))

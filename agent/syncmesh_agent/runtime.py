@@ -10,7 +10,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
 from syncmesh_agent.config import NodeConfig
-from syncmesh_agent.control import Message, RequestError, report_to_json, serve_control
+from syncmesh_agent.control import Message, RequestError, report_to_json
 from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.actions import Action, NoteReceived, Publish, Send
 from syncmesh_agent.protocol.node import Node
@@ -21,10 +21,10 @@ from syncmesh_agent.transport.base import BACKLOG, Handlers
 from syncmesh_agent.transport.config import ZmqConfig
 from syncmesh_agent.transport.emulation import FaultyLinks
 from syncmesh_agent.transport.factory import create_transport
-from syncmesh_agent.transport.sockets import Sockets
 
 if TYPE_CHECKING:
     from syncmesh_agent.sensing.service import Sensing
+    from syncmesh_agent.transport.sockets import Sockets
 
 
 class Agent:
@@ -60,8 +60,7 @@ class Agent:
             on_error=self.fail,
         )
         async with AsyncExitStack() as stack:
-            uses_zmq = config.control or isinstance(config.transport, ZmqConfig)
-            sockets = stack.enter_context(Sockets()) if uses_zmq else None
+            sockets = self._share_sockets(stack)
             self._transport = await stack.enter_async_context(
                 create_transport(
                     config.transport,
@@ -77,10 +76,7 @@ class Agent:
                 FaultyLinks(self._transport.send, config.faults, f"{config.seed} {config.setup.id}")
             )
             await self._open_sensing(stack)
-            if sockets and config.control:
-                self.control_endpoint = serve_control(
-                    sockets, config.control, self.handle, lambda: self._node.count("wrong_key")
-                )
+            self._serve_control(sockets)
             self._stack = stack.pop_all()
         return self
 
@@ -164,6 +160,22 @@ class Agent:
         endpoint = self._endpoints[peer]
         direct = isinstance(self._config.transport, ZmqConfig)
         return Address.parse(endpoint).host if direct and endpoint else None
+
+    def _share_sockets(self, stack: AsyncExitStack) -> "Sockets | None":
+        """One context for links and control. An MQTT node with no control never loads ZeroMQ."""
+        if self._config.control is None:
+            return None
+        from syncmesh_agent.transport.sockets import Sockets
+
+        return stack.enter_context(Sockets())
+
+    def _serve_control(self, sockets: "Sockets | None") -> None:
+        if sockets and self._config.control:
+            from syncmesh_agent.control_socket import serve_control
+
+            self.control_endpoint = serve_control(
+                sockets, self._config.control, self.handle, lambda: self._node.count("wrong_key")
+            )
 
     async def _open_sensing(self, stack: AsyncExitStack) -> None:
         config = self._config

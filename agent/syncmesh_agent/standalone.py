@@ -7,7 +7,7 @@ import signal
 from dataclasses import replace
 
 from syncmesh_agent.config import NodeConfig
-from syncmesh_agent.control import ask, report_from_json, report_to_json
+from syncmesh_agent.control import report_from_json, report_to_json
 from syncmesh_agent.exits import CONVERGED, DEGRADED, FAILED, INTERRUPTED
 from syncmesh_agent.narration import Narrator, describe
 from syncmesh_agent.process import guard, start_logging
@@ -16,7 +16,6 @@ from syncmesh_agent.runtime import Agent
 from syncmesh_agent.section import ConfigError
 from syncmesh_agent.text import printable
 from syncmesh_agent.transport.address import Address
-from syncmesh_agent.transport.sockets import Sockets
 
 _HEALTH_PATIENCE = 3.0
 _WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -65,13 +64,20 @@ def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
     if config.sensing and config.sensing.stream == "-":
         return
     if as_json:
-        print(json.dumps(report_to_json(report)), flush=True)
+        line = json.dumps(report_to_json(report))
     elif report.final and report.offset is not None:
-        print(printable(report.id), *map(repr, report.offset), flush=True)
+        line = " ".join([printable(report.id), *map(repr, report.offset)])
+    else:
+        return
+    # In one piece, since several agents may share a terminal.
+    print(f"{line}\n", end="", flush=True)
 
 
 async def check_health(config: NodeConfig) -> int:
     """Healthy means that the agent answers. Restarting it would not bring a neighbour back."""
+    from syncmesh_agent.control_socket import ask
+    from syncmesh_agent.transport.sockets import Sockets
+
     control = config.control
     if control is None:
         raise ConfigError("--health needs a 'control' section")

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from syncmesh_agent.control import ask
+from syncmesh_agent.control_socket import ask
 from syncmesh_agent.transport.base import TransportError
 from syncmesh_agent.transport.keys import generate_keys, write_keys
 from syncmesh_agent.transport.sockets import Sockets

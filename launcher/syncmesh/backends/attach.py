@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from syncmesh.backends.manifest import Contact, Manifest, process_birth
-from syncmesh_agent.control import Message, ask
+from syncmesh_agent.control import Message
+from syncmesh_agent.control_socket import ask
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportError
 from syncmesh_agent.transport.sockets import Sockets

@@ -133,7 +133,8 @@ class _Session:
         assert self._folder
         self._awaited = "detach"
         for node, host in self._fleet.host_of.items():
-            self._fleet.tell(node, "detach", log=self._folder.log_path(node, host.log_folder))
+            log = self._folder.log_path(node, host.log_folder)
+            self._fleet.tell(node, "detach", log=log, hold_after=self._plan.live.duration)
         await self._until(lambda: self._answers.keys() >= set(self._crew.having("up")))
         self._fleet.release()
         self._folder.detached = True

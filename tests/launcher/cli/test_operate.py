@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 
 import pytest
 
@@ -80,6 +81,17 @@ def test_waiting_for_live_clocks(folder):
     assert node["sigma"][0] > 0
     assert "age (s)" in call("status").out
     assert call("wait", "--tol", 1e-15, "--timeout", 0.5).status == 1
+
+
+def test_a_detached_run_measures_for_its_duration_only(folder):
+    assert call("run", "path:2", "--duration", 0.5, "--detach").status == 0
+    first_seen = {}
+
+    def has_stopped_solving():
+        epoch = json.loads(call("status", "--json").out)["nodes"]["1"]["epoch"]
+        return time.monotonic() - first_seen.setdefault(epoch, time.monotonic()) > 2.5
+
+    until(has_stopped_solving, 30)
 
 
 def test_what_needs_a_launcher_cannot_be_detached(tmp_path, folder):
