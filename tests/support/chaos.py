@@ -75,11 +75,13 @@ class Launch(ExitStack):
 
     def __enter__(self):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self.process = self.enter_context(subprocess.Popen(self._command, text=True, **pipes))
-        self.callback(self.process.kill)
         listing = self._folder / "run" / "nodes.json"
-        wait_for(lambda: listing.exists() or self.process.poll() is not None)
-        assert listing.exists(), self.process.stderr.read()
+        with ExitStack() as stack:
+            self.process = stack.enter_context(subprocess.Popen(self._command, text=True, **pipes))
+            stack.callback(self.process.kill)
+            wait_for(lambda: listing.exists() or self.process.poll() is not None)
+            assert listing.exists(), self.process.stderr.read()
+            self.push(stack.pop_all())
         self.pids = {node: at["pid"] for node, at in json.loads(listing.read_text()).items()}
         return self
 
