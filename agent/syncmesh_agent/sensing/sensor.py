@@ -42,8 +42,7 @@ class Sensor:
         self.prober = Prober(setup.id, self.probed, config, world, self.journal, faults or {})
         self.instruments = Instruments(setup, config, self.journal, hidden_state)
         self.tracker = Tracker(setup, config.window, config.stability)
-        self.held = False
-        """While set, nothing is measured, so the network settles."""
+        self._held = False
         self.stamps: str | None = None
         # A clock's rows carry their drift and keep; other rows are values at one moment.
         slow = setup.timing.epoch_interval / 2 if setup.space.clock else 0.0
@@ -51,13 +50,14 @@ class Sensor:
         self._handed: tuple[float, Rows] = (-math.inf, {})
         self._pace = [0.0] * setup.space.measured
         self._void_until = -math.inf
+        self._doubted: NodeReport | None = None
         self._epoch: int | None = None
         self._solving: tuple[float, Rows] | None = None
         self._solved: tuple[float, Rows] = (0.0, {})
 
     def tick(self) -> None:
         """Call once per `interval`."""
-        if self.held:
+        if self._held:
             return
         self.prober.tick()
         self.stamps = self.prober.stamps()
@@ -70,6 +70,12 @@ class Sensor:
             self._handed = (now, rows)
             # Even with nothing new, a root needs the time, to date its answers.
             self._world.measure(rows if changed else {}, now)
+
+    def hold(self) -> None:
+        """Measure no more, so that the network settles. There will be no later answer to await."""
+        self._held, self.tracker.wary = True, False
+        if self._doubted and not self._solving:
+            self.tracker.on_answer(self._doubted, self._solved[0], self._now(), self._pace)
 
     def on_note(self, peer: str, body: bytes) -> None:
         if body[:1] == STATE:
@@ -86,10 +92,12 @@ class Sensor:
         if not report.final or not self._solving:
             return False
         self._solved, self._solving = self._solving, None
-        time = self._solved[0]
-        return time >= self._void_until and self.tracker.on_answer(
-            report, time, self._now(), self._pace
-        )
+        time, self._doubted = self._solved[0], None
+        if time < self._void_until:
+            return False
+        if not self.tracker.on_answer(report, time, self._now(), self._pace):
+            self._doubted = report
+        return self._doubted is None
 
     def on_step(self, ns: int) -> None:
         """This node's own clock jumped. What was stamped before, or is being solved, is void."""
@@ -98,6 +106,7 @@ class Sensor:
         self.instruments.restart()
         self.tracker.on_step(ns / 1e9)
         self._handed, self._solving = (-math.inf, self._handed[1]), None
+        self._doubted = None
         # Neighbours give their old rows to the core until they have heard of the new keys.
         self._void_until = self._now() + 8 * self._config.interval + 2 * self._period
 

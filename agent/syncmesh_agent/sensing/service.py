@@ -133,7 +133,7 @@ class Sensing:
 
     def hold(self) -> None:
         """Hand over no more measurements, so that the network settles on its last answer."""
-        self._sensor.held = True
+        self._sensor.hold()
 
     def reading(self) -> dict[str, Any]:
         self._notice_step()

@@ -65,6 +65,8 @@ class Estimate:
 class Tracker:
     def __init__(self, setup: NodeSetup, window: float, stability: float | None) -> None:
         self.fix: Fix | None = None
+        self.wary = True
+        """Whether a new root must prove to be lasting before its answers are believed."""
         self._setup, self._space, self._window = setup, setup.space, window
         usual = CRYSTAL_STABILITY if setup.space.clock else 0.0
         self._stability = usual if stability is None else stability
@@ -133,7 +135,8 @@ class Tracker:
         known = self.fix is not None and self.fix.root == root
         waited = time - self._candidate[1]
         whole = not (report.degraded or report.missing)
-        return known or report.gauge == "fixed" or waited >= _PROBATION or (whole and waited > 0)
+        lasting = waited >= _PROBATION or (whole and waited > 0)
+        return known or lasting or report.gauge == "fixed" or not self.wary
 
     def _follow(
         self,

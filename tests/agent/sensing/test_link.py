@@ -42,7 +42,7 @@ def follow(stream):
 def test_two_rows_hold_exactly_what_weighted_least_squares_knows():
     rng = np.random.default_rng(1)
     times, weights = np.sort(rng.uniform(0, 9, 12)), rng.uniform(1, 50, 12)
-    values = 3 + 0.2 * times + 0.5 * rng.standard_normal(12) / np.sqrt(weights)
+    values = 3 + 0.02 * times + 0.5 * rng.standard_normal(12) / np.sqrt(weights)
     line = fit_line(list(map(Sample, times, values, weights)), 9, stated=True)
     best, covariance = np.polyfit(times, values, 1, w=np.sqrt(weights), cov="unscaled")
     design = np.array([[row.time, 1] for row in line.clock_rows()])

@@ -57,6 +57,17 @@ def test_a_network_whose_solves_take_many_seconds_is_still_tracking():
     assert {reading["state"] for reading in readings} == {"tracking"}
 
 
+@pytest.mark.parametrize("seconds", [0.6, 1.01])
+def test_a_run_that_is_held_after_a_single_solve_still_gives_its_answer(seconds):
+    hidden = {"a": Emulation(), "b": Emulation(offset=(5.0,))}
+    mesh = Mesh(PAIR, hidden, space=Space(), sigma=(0.01,))
+    mesh.run(seconds)
+    for agent in mesh.nodes.values():
+        agent.sensor.hold()
+    mesh.run(2)
+    assert mesh.reading("b")["offset"] == pytest.approx([5], abs=0.05)
+
+
 def test_zero_mean_clocks():
     mesh = Mesh(SQUARE, hidden_clocks(SQUARE, 3), settings=Settings(zero_mean=True))
     mesh.run(10)
