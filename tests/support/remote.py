@@ -20,7 +20,6 @@ AGENT = str(Path(sys.executable).with_name("syncmesh-agent"))
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 _SSHD_CONFIG = """\
-ListenAddress {address}
 HostKey {folder}/host_key
 AuthorizedKeysFile {folder}/user_key.pub
 PidFile none
@@ -177,7 +176,7 @@ class Testbed:
             self.agent_of(name).parent.mkdir(parents=True)
             self.agent_of(name).symlink_to(AGENT)
             config = folder / f"{name}.sshd"
-            config.write_text(_SSHD_CONFIG.format(address=host.address, folder=folder))
+            config.write_text(_SSHD_CONFIG.format(folder=folder))
             accounts = folder / f"{name}.passwd"
             accounts.write_text(_ACCOUNTS.format(home=folder / name))
             daemon = sshd, "-D", "-f", config, "-E", os.devnull

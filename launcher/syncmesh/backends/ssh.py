@@ -7,7 +7,7 @@ import shlex
 import shutil
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
@@ -30,6 +30,7 @@ from syncmesh.network.model import NodeSpec
 # sshd, a jump host's too, starts to drop connections when ten are waiting to log in.
 _LOGINS_AT_ONCE = 8
 _LOGIN_PATIENCE = 30.0
+_HANG_UP_PATIENCE = 0.5
 _MOST_GREETING_BYTES = 1 << 20
 
 # OpenSSH pastes the destination into the shell commands of ProxyCommand and Match.
@@ -97,7 +98,9 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
                 "ssh://[USER@]HOST:PORT, or an alias from your SSH configuration"
             )
     logins = await _log_in_everywhere(list(by_host), plan.remote, stack)
-    alone = len({(login.machine, login.address) for login in logins.values()}) == 1
+    # Forwarded ports put different machines on loopback, and clones share a machine name.
+    seen = ((login.machine, login.address or "") for login in logins.values())
+    alone = len({(machine, names_itself(at) or at) for machine, at in seen}) == 1
     (name,) = file_names([plan.network.name]).values()
     log_folder = f"~/.local/state/syncmesh/{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     return [
@@ -123,7 +126,7 @@ async def _log_in_everywhere(
     remote = shlex.join(["exec", "sh", "-c", _SCRIPT, "sh", agent])
     turns = asyncio.Semaphore(_LOGINS_AT_ONCE)
     pipes: list[Pipe] = []
-    stack.push_async_callback(lambda: asyncio.gather(*(pipe.close() for pipe in pipes)))
+    stack.push_async_callback(_hang_up, pipes)
 
     async def log_in(host: str) -> _Login | str:
         async with turns:
@@ -137,6 +140,14 @@ async def _log_in_everywhere(
         heading = f"{len(problems)} of {len(hosts)} hosts failed the check, so no agent was started"
         raise LaunchError("\n".join([heading, *problems]))
     return {host: login for host, login in found.items() if isinstance(login, _Login)}
+
+
+async def _hang_up(pipes: Sequence[Pipe]) -> None:
+    """Any that is still open has started nothing, so a silent host is not worth waiting for."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_HANG_UP_PATIENCE), asyncio.TaskGroup() as closing:
+            for pipe in pipes:
+                closing.create_task(pipe.close())
 
 
 async def _check(pipe: Pipe, host: str, agent: str, ssh: str) -> _Login | str:

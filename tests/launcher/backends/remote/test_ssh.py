@@ -126,13 +126,27 @@ def test_every_faulty_host_is_named_with_its_fix(make_testbed):
     assert not agents_on(*bed.hosts)
 
 
+def test_a_host_on_loopback_cannot_join_others(make_testbed):
+    bed = make_testbed(2)
+    forward = "LocalForward 2222 127.0.0.1:22", f"HostName {bed.hosts[0].address}"
+    bed.configure("tunnel", *forward)
+    bed.operator.popen("ssh", "-F", bed.config, "-N", "tunnel")
+    until(lambda: listens(bed.operator, 2222))
+    alias = f"HostKeyAlias {bed.hosts[0].address}"
+    bed.configure("pi1", "HostName 127.0.0.1", "Port 2222", alias)
+    ended = syncmesh_on(bed.operator, "run", "ring:4", *bed.spread)
+    assert ended.status == 2
+    assert "ssh reaches pi1 at 127.0.0.1, which other hosts cannot dial" in ended.err
+
+
 def test_the_time_limit_covers_a_host_that_never_answers(make_testbed, tmp_path):
-    bed = make_testbed(1)
+    bed = make_testbed(2)
+    bed.configure("pi2", "ProxyJump pi1")
     bed.lan.partition(bed.hosts)
     arguments = "run", "ring:3", *bed.spread, "--timeout", "0.5"
     ended = syncmesh_on(bed.operator, *arguments, out=tmp_path / "result.json")
     assert (ended.status, ended.result["status"]) == (1, "not_converged")
-    assert not bed.operator.pids()
+    until(lambda: not bed.operator.pids(), 10)
 
 
 def test_a_broker_login_reaches_hosts_that_lack_its_files(make_testbed, need_program, tmp_path):
