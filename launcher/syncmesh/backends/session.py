@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Literal
@@ -135,7 +135,7 @@ class _Session:
         for node, host in self._fleet.host_of.items():
             log = self._folder.log_path(node, host.log_folder)
             self._fleet.tell(node, "detach", log=log, hold_after=self._plan.live.duration)
-        await self._until(lambda: self._answers.keys() >= set(self._crew.having("up")))
+        await self._until(lambda: not self._unanswered(self._crew.members))
         self._fleet.release()
         self._folder.detached = True
         return replace(self._outcome("detached"), reports={}, run_dir=self._plan.run_dir)
@@ -172,7 +172,7 @@ class _Session:
         for node in asked:
             self._fleet.tell(node, "result")
         give_up = time.monotonic() + self._roll.patience / 2
-        while asked - self._answers.keys() - self._watch.lost.keys() and time.monotonic() < give_up:
+        while self._unanswered(asked) and time.monotonic() < give_up:
             await self._listen(_TICK)
         answers = self._answers.items()
         fresh = {node: report_from_json(answer["report"]) for node, answer in answers}
@@ -181,6 +181,9 @@ class _Session:
             reports=outcome.reports if outcome.ended == "settled" else {**outcome.reports, **fresh},
             sensing={node: answer["sensing"] for node, answer in answers if answer["sensing"]},
         )
+
+    def _unanswered(self, asked: Iterable[str]) -> bool:
+        return any(node not in self._answers and node not in self._watch.lost for node in asked)
 
     def _outcome(
         self,
