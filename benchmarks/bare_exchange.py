@@ -1,0 +1,103 @@
+"""A lockstep exchange with no protocol: the floor under a round of real agents.
+
+One forked process per node, asyncio, pyzmq over loopback TCP and msgpack. In each round a node
+sends one small message to every neighbour, waits for one from each, and takes their mean. The clock
+starts when all connections are warm. Reads a JSON job on standard input, and prints seconds.
+"""
+
+import asyncio
+import gc
+import json
+import multiprocessing
+import sys
+import time
+from collections import defaultdict
+
+import msgpack
+import zmq
+import zmq.asyncio
+
+WARM_UP = 10
+NOBLOCK, EVENTS, POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+async def with_callbacks(inlet, outlets, rounds):
+    """The fastest way to read ZeroMQ from asyncio, and the way the agents do."""
+    loop = asyncio.get_running_loop()
+    done = loop.create_future()
+    heard, current = defaultdict(list), 0
+
+    def send(value):
+        for outlet in outlets:
+            outlet.send(msgpack.packb((current, value)), NOBLOCK)
+
+    def drain():
+        nonlocal current
+        while not done.done() and inlet.get(EVENTS) & POLLIN:
+            number, value = msgpack.unpackb(inlet.recv(NOBLOCK))
+            heard[number].append(value)
+            while len(heard[current]) == len(outlets):
+                mean = sum(heard.pop(current)) / len(outlets)
+                current += 1
+                if current == rounds:
+                    done.set_result(None)
+                else:
+                    send(mean)
+
+    loop.add_reader(inlet.fileno(), drain)
+    send(0.5)
+    drain()
+    await done
+
+
+async def with_awaits(inlet, outlets, rounds):
+    """The usual way: `zmq.asyncio`."""
+    inlet, *outlets = map(zmq.asyncio.Socket.from_socket, (inlet, *outlets))
+    heard, mean = defaultdict(list), 0.5
+    for current in range(rounds):
+        for outlet in outlets:
+            await outlet.send(msgpack.packb((current, mean)))
+        while len(heard[current]) < len(outlets):
+            number, value = msgpack.unpackb(await inlet.recv())
+            heard[number].append(value)
+        mean = sum(heard.pop(current)) / len(outlets)
+
+
+def node(index, job, ports, times, barrier):
+    exchange = {"callbacks": with_callbacks, "awaits": with_awaits}[job["style"]]
+    context = zmq.Context()
+    inlet = context.socket(zmq.PULL)
+    ports[index] = inlet.bind_to_random_port("tcp://127.0.0.1")
+    barrier.wait()
+    outlets = [context.socket(zmq.PUSH) for _ in job["neighbours"][index]]
+    for outlet, peer in zip(outlets, job["neighbours"][index], strict=True):
+        outlet.connect(f"tcp://127.0.0.1:{ports[peer]}")
+    asyncio.run(exchange(inlet, outlets, WARM_UP))
+    barrier.wait()
+    times[2 * index] = time.monotonic()
+    asyncio.run(exchange(inlet, outlets, job["rounds"]))
+    times[2 * index + 1] = time.monotonic()
+    barrier.wait()
+
+
+def run(job):
+    forks = multiprocessing.get_context("fork")
+    size = len(job["neighbours"])
+    ports, times = forks.RawArray("i", size), forks.RawArray("d", 2 * size)
+    barrier = forks.Barrier(size, timeout=300)
+    gc.freeze()
+    nodes = [
+        forks.Process(target=node, args=(index, job, ports, times, barrier), daemon=True)
+        for index in range(size)
+    ]
+    for process in nodes:
+        process.start()
+    for process in nodes:
+        process.join()
+        if process.exitcode:
+            sys.exit("a node of the bare exchange failed")
+    return max(times) - min(times)
+
+
+if __name__ == "__main__":
+    print(run(json.load(sys.stdin)))
