@@ -20,6 +20,7 @@ import numpy as np
 import psutil
 
 import syncmesh
+from benchmarks.common import table
 
 HERE = Path(__file__).resolve().parent
 REPEATS = 3
@@ -28,12 +29,6 @@ LONG_TOL = 1e-10
 """More rounds, so that connecting is a small part of the time."""
 BARE_ROUNDS = 200
 IDLE_SECONDS = 10
-
-
-def table(title, header, rows):
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def command(*arguments):
