@@ -22,7 +22,7 @@ NOBLOCK, EVENTS, POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 async def with_callbacks(inlet, outlets, rounds):
-    """The fastest way to read ZeroMQ from asyncio, and the way the agents do."""
+    """The faster way to read ZeroMQ from asyncio."""
     loop = asyncio.get_running_loop()
     done = loop.create_future()
     heard, current = defaultdict(list), 0

@@ -9,6 +9,7 @@ time. Pings are counted so that a node that was itself suspended blames nobody o
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
 from syncmesh_agent.protocol.messages import Frame, Ping
 from syncmesh_agent.protocol.wire import link_token
@@ -16,9 +17,10 @@ from syncmesh_agent.protocol.wire import link_token
 # A neighbour is never more than two frames ahead, or three behind, its verdict included.
 _WINDOW = 3
 # Until a loss is seen, a late frame most likely means a busy neighbour, and pings would add load.
+_CLEAN_WAIT = 0.6
 _CLEAN_TIMEOUT = 0.2
 _LOSSY_TIMEOUT = 0.002
-_LOSS_MEMORY = 10.0
+_LOSS_MEMORY = 60.0
 # At 30% loss a ping goes unanswered half the time, and 32 in a row once in two billion times.
 _CLEAN_PINGS = 10
 _LOSSY_PINGS = 32
@@ -26,8 +28,15 @@ _LONGEST_HELLO = 1.0
 _LONGEST_PATIENCE = 3600.0
 
 
+@dataclass(slots=True)
+class Losses:
+    """Shared by a node's links: they mostly share a medium, and each discovery costs a stall."""
+
+    latest: float = -math.inf
+
+
 class Link:
-    def __init__(self, peer: str, digest: int, patience: float) -> None:
+    def __init__(self, peer: str, digest: int, patience: float, losses: Losses) -> None:
         self.peer = peer
         self.digest = digest
         self.up = False
@@ -36,13 +45,12 @@ class Link:
         self.mismatch = False
         self.patience = patience
         self.period = 0.0
-        self.timeout = _CLEAN_TIMEOUT
         self.heard = -math.inf
         """The last proof that both directions work."""
         self.pinged_by_peer = -math.inf
         self._up_since = -math.inf
         self.round_trip = self._spread = 0.0
-        self._last_loss = -math.inf
+        self._losses = losses
         self.last_ping = self._first_unanswered = -math.inf
         self._unanswered = 0
         self.restart_frames()
@@ -76,18 +84,18 @@ class Link:
         lacking = self.sent - received
         return list(self.recent)[-lacking:] if lacking > 0 else []
 
-    def ping_due(self, *, watching: bool) -> float:
+    def ping_due(self, now: float, *, watching: bool) -> float:
         """When to ping next. `watching`: check on the neighbour even if no frame is awaited."""
         if not self.up:
             return self.last_ping + min(_LONGEST_HELLO, 0.05 * 1.5 ** min(self._unanswered, 20))
         if self._in_doubt():
             waited = self.last_ping - self._first_unanswered
             return self.last_ping + max(
-                self.timeout, min(waited / 4, self.patience / self._quota())
+                self._timeout(now, _CLEAN_TIMEOUT), min(waited / 4, self.patience / self._quota())
             )
         if self.awaited:
             waited = max(0.0, self.last_ping - self.sent_at)
-            pause = max(self.timeout, min(waited / 4, self.patience / 2))
+            pause = max(self.wait(now), min(waited / 4, self.patience / 2))
             return max(self.last_ping, self.sent_at) + pause
         return self.heard + self.patience / 2 if watching else math.inf
 
@@ -114,8 +122,8 @@ class Link:
         if not self._up_since <= pong.stamp <= now and (renewed or pong.stamp > now):
             return False
         if self.up and not renewed and self._in_doubt() and pong.stamp > self._first_unanswered:
-            self._last_loss = now
-        self._measure(now - pong.stamp, now, afresh=renewed or not self.up)
+            self._losses.latest = now
+        self._measure(now - pong.stamp, afresh=renewed or not self.up)
         self.heard, self._unanswered = now, 0
         if self.up and not renewed:
             return False
@@ -128,9 +136,9 @@ class Link:
         self.token = link_token(own_incarnation, pong.incarnation)
         return True
 
-    def note_loss(self, now: float) -> None:
-        self._last_loss = now
-        self._set_timeout(now)
+    def wait(self, now: float) -> float:
+        """How long a frame may be awaited before the first ping."""
+        return self._timeout(now, _CLEAN_WAIT)
 
     def standing(self, now: float) -> str:
         """Why the link is down."""
@@ -145,17 +153,16 @@ class Link:
         return self._unanswered > 0 and self.heard < self._first_unanswered
 
     def _quota(self) -> int:
-        return _CLEAN_PINGS if self._last_loss == -math.inf else _LOSSY_PINGS
+        return _CLEAN_PINGS if self._losses.latest == -math.inf else _LOSSY_PINGS
 
-    def _measure(self, round_trip: float, now: float, *, afresh: bool) -> None:
+    def _measure(self, round_trip: float, *, afresh: bool) -> None:
         """TCP's smoothed estimate, except that it falls at once after a neighbour's long pause."""
         if afresh or round_trip < self.round_trip / 8:
             self.round_trip, self._spread = round_trip, round_trip / 8
         else:
             self._spread += (abs(round_trip - self.round_trip) - self._spread) / 4
             self.round_trip += (round_trip - self.round_trip) / 8
-        self._set_timeout(now)
 
-    def _set_timeout(self, now: float) -> None:
-        least = _LOSSY_TIMEOUT if now - self._last_loss < _LOSS_MEMORY else _CLEAN_TIMEOUT
-        self.timeout = max(least, 1.25 * self.round_trip + 4 * self._spread)
+    def _timeout(self, now: float, least_if_clean: float) -> float:
+        least = _LOSSY_TIMEOUT if now - self._losses.latest < _LOSS_MEMORY else least_if_clean
+        return max(least, 1.25 * self.round_trip + 4 * self._spread)

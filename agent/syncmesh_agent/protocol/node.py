@@ -18,7 +18,7 @@ from syncmesh_agent.protocol.actions import Action, Finished, NoteReceived, Publ
 from syncmesh_agent.protocol.describe import describe
 from syncmesh_agent.protocol.epoch import Epoch
 from syncmesh_agent.protocol.holdover import Holdover
-from syncmesh_agent.protocol.link import Link
+from syncmesh_agent.protocol.link import Link, Losses
 from syncmesh_agent.protocol.messages import Frame, Kind, Note, Ping
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
@@ -34,8 +34,10 @@ class Node:
         self._decode = wire.codec_for(setup.space, setup.settings.zero_mean).decode
         timing = setup.timing
         self._period = timing.period if setup.settings.schedule == "async" else 0.0
+        self._losses = Losses()
         self._links = {
-            peer: Link(peer, wire.link_digest(setup, peer), timing.patience) for peer in setup.links
+            peer: Link(peer, wire.link_digest(setup, peer), timing.patience, self._losses)
+            for peer in setup.links
         }
         self._holdover = Holdover(setup)
         self._residuals: dict[str, Vector] = {}
@@ -44,7 +46,7 @@ class Node:
         self._opening_frames: dict[str, Frame] = {}
         self._join_by = math.inf
         self._began = self._next_solve = self._now = -math.inf
-        self._shortest_timeout = 0.0
+        self._shortest_wait = 0.0
         self._online = True
         self._announced = self._finished = False
         self._standings: dict[str, str] = {}
@@ -150,8 +152,8 @@ class Node:
             epoch.on_delivery(link, now, actions)
         if epoch.over or epoch.next_update < self.deadline:
             self._settle(now, actions)
-        elif now + self._shortest_timeout < self.deadline:
-            self.deadline = now + self._shortest_timeout
+        elif now + self._shortest_wait < self.deadline:
+            self.deadline = now + self._shortest_wait
 
     def _hold_while_joining(self, link: Link, frame: Frame, now: float) -> None:
         if frame.epoch > self._latest_epoch:
@@ -191,7 +193,7 @@ class Node:
             return
         same_epoch = ping.epoch == self._epoch.number
         if same_epoch and ping.sent > link.received:
-            link.note_loss(now)
+            self._losses.latest = now
         lacking = link.unreceived(ping.received if same_epoch else 0)
         if ping.kind == Kind.PONG and link.sent_at >= ping.stamp:
             return
@@ -217,7 +219,7 @@ class Node:
     def _check_links(self, now: float, actions: list[Action]) -> None:
         epoch, lost = self._epoch, False
         for link in self._links.values():
-            if link.ping_due(watching=self._watching()) > now:
+            if link.ping_due(now, watching=self._watching()) > now:
                 continue
             if link.up and link.is_dead(now):
                 link.up, lost = False, True
@@ -257,7 +259,7 @@ class Node:
         epoch.open(now, actions)
         if not epoch.over:
             actions.append(Publish(self.report()))
-        self.deadline = min(self.deadline, now + self._shortest_timeout)
+        self.deadline = min(self.deadline, now + self._shortest_wait)
         return epoch
 
     def _end_joining(self, now: float, actions: list[Action]) -> None:
@@ -285,9 +287,9 @@ class Node:
             due.append(self._next_solve)
         if self._online:
             watching = self._watching()
-            due += [link.ping_due(watching=watching) for link in links]
+            due += [link.ping_due(now, watching=watching) for link in links]
         self.deadline = min(due)
-        self._shortest_timeout = min((link.timeout for link in links), default=math.inf)
+        self._shortest_wait = min((link.wait(now) for link in links), default=math.inf)
 
     def _wind_up(self, epoch: Epoch, changed: bool, now: float, actions: list[Action]) -> None:
         if not self._announced:

@@ -69,10 +69,11 @@ class Reader:
         self._drain()
 
     def _drain(self) -> None:
-        get, receive = self._socket.get, self._receive
+        # Reading the EVENTS option would build an enum for each message.
+        interest, receive = [(self._socket, _POLLIN)], self._receive
         try:
             for _ in range(_BATCH):
-                if self._closed or not get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                if self._closed or not zmq.zmq_poll(interest, 0):
                     return
                 receive()
         except Exception:

@@ -54,6 +54,10 @@ def link_tag(network: str, sender: str, receiver: str) -> bytes:
     return digest.digest()[:TAG_BYTES]
 
 
+# Without pyzmq's Python wrapper, which only adds draft options.
+_send = zmq.backend.Socket.send
+
+
 class _Outlet:
     """The way to one neighbour.
 
@@ -210,7 +214,7 @@ class ZmqTransport(Transport):
         outlet = self._outlets[peer]
         if outlet.ready is not None:
             try:
-                outlet.ready.send(outlet.tag + data, NOBLOCK)
+                _send(outlet.ready, outlet.tag + data, NOBLOCK)
                 return
             except zmq.Again:
                 pass
