@@ -77,6 +77,9 @@ def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise ConfigError(f"{place}: not valid JSON: {error.msg}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"line {line}: not UTF-8 text; save the file as UTF-8") from None
     except ConfigError:
         raise
     except (ValueError, RecursionError):

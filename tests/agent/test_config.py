@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from syncmesh_agent.config import load_config, parse_config
 from syncmesh_agent.section import ConfigError
-from syncmesh_agent.transport.keys import generate_keys, write_keys
+from syncmesh_agent.transport.keys import generate_keys, read_keys, write_keys
 
 KEYS = generate_keys()
 
@@ -34,6 +34,17 @@ def load(folder, content, mode=0o644):
     path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
     path.chmod(mode)
     return load_config(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_saved_by_windows_editors_are_read(tmp_path, encoding):
+    key_file = tmp_path / "B.key"
+    write_keys(key_file, KEYS)
+    key_file.write_text(key_file.read_text(), encoding, newline="\r\n")
+    assert read_keys(key_file) == KEYS
+    text = json.dumps(document({"value": -2.5}), indent=1).replace("\n", "\r\n")
+    [row] = load(tmp_path, text.encode(encoding)).setup.links["A"]
+    assert row.value == (-2.5,)
 
 
 def test_a_row_reads_the_same_at_both_ends():
@@ -103,7 +114,7 @@ PAIR = {"value": [1, 2]}
         (b'{"format": 1,\n "id": B}', "line 2, column 8: not valid JSON"),
         (b'{"format": 1, "id": "B", "id": "C"}', "the key 'id' appears twice"),
         (b"[" * 100_000, "not a JSON text file"),
-        (b"\x80\x81\x82", "not a JSON text file"),
+        (b'{"format": 1,\n"id": "S\xfcd"}', "line 2: not UTF-8"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -1,8 +1,8 @@
 """Read the covariance of noise that is correlated across links.
 
 The file is one square matrix with a line for each measured value, in the order of the table's
-rows; a vector's coordinates are next to each other. It is text, with commas or spaces between
-numbers and `#` comments, or NumPy's `.npy`.
+rows; a vector's coordinates are next to each other. It is text, with commas, semicolons or spaces
+between numbers and `#` comments, or NumPy's `.npy`.
 """
 
 from os import PathLike
@@ -13,6 +13,8 @@ from scipy.linalg.lapack import dpotrf
 
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
+from syncmesh.network.tables.cells import Mark, looks_numeric, parse_number, parse_plain, shown_mark
+from syncmesh.network.text import read_text
 
 MAX_VALUES = 5000
 # Far more characters than a float64 and its separator need.
@@ -26,12 +28,16 @@ def read_covariance(path: str | PathLike[str], network: Network) -> Floats:
             f"{path}: a full covariance can cover {MAX_VALUES:,} measured values, not {size:,}"
         )
     try:
-        if path.stat().st_size > _MAX_BYTES_PER_ENTRY * size**2 + 2**20:
+        if path.stat().st_size > _most_bytes(size):
             raise InputError(f"{path}: far too large for {_needed(size)}")
         matrix, places = (_read_npy if path.suffix.lower() == ".npy" else _read_text)(path, size)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
     return _checked(matrix, places)
+
+
+def _most_bytes(size: int) -> int:
+    return _MAX_BYTES_PER_ENTRY * size**2 + 2**20
 
 
 def _needed(size: int) -> str:
@@ -49,22 +55,41 @@ def _read_npy(path: Path, size: int) -> tuple[Floats, list[str]]:
 
 
 def _read_text(path: Path, size: int) -> tuple[Floats, list[str]]:
+    lines = read_text(path, _most_bytes(size), None, []).split("\n")
+    proofs = (shown_mark(cell) for line in lines for cell in _cells(line, size))
+    mark = next(filter(None, proofs), None)
     rows, places = [], []
-    with path.open(encoding="utf-8-sig", errors="replace") as lines:
-        for number, line in enumerate(lines, 1):
-            cells = line.partition("#")[0].replace(",", " ").split()
-            if not cells:
-                continue
-            places.append(f"{path}, line {number}")
-            try:
-                rows.append(np.array(cells, dtype=float))
-            except ValueError as error:
-                raise InputError(f"{places[-1]}: {error}") from error
-            if len(cells) != size:
-                raise InputError(f"{places[-1]}: {len(cells)} numbers; expected {_needed(size)}")
+    for number, line in enumerate(lines, 1):
+        if not (cells := _cells(line, size)):
+            continue
+        places.append(f"{path}, line {number}")
+        try:
+            rows.append(_numbers(cells, mark))
+        except ValueError as error:
+            raise InputError(f"{places[-1]}: {error}") from None
+        if len(cells) != size:
+            raise InputError(f"{places[-1]}: {len(cells)} numbers; expected {_needed(size)}")
     if len(rows) != size:
         raise InputError(f"{path}: {len(rows)} lines of numbers; expected {_needed(size)}")
     return np.array(rows).reshape(size, size), places
+
+
+def _cells(line: str, size: int) -> list[str]:
+    """A comma between digits is a separator, unless the row is complete without that."""
+    line = line.partition("#")[0].replace('"', " ").replace(";", " ")
+    cells = list(filter(None, (word.strip(",") for word in line.split())))
+    return cells if len(cells) == size else line.replace(",", " ").split()
+
+
+def _numbers(cells: list[str], mark: Mark | None) -> Floats:
+    if mark is None:
+        for cell in cells:
+            if "," in cell and looks_numeric(cell):
+                raise ValueError(f"the comma in {cell} may mark decimals or thousands: use a point")
+    numbers = parse_plain(cells, mark or "point")
+    if numbers is None:
+        return np.array([parse_number(cell, mark or "point") for cell in cells])
+    return numbers
 
 
 def _checked(matrix: Floats, places: list[str]) -> Floats:

@@ -16,13 +16,29 @@ def test_reads_text_and_numpy(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("4.5\t-0.25\r\n-0.25\t2\r\n", "utf-16"),
+        ("4,500;-0,25\r-0,25;2\r;\r", "utf-8"),
+        ('"4,5","-0,25"\n"-0,25",2\n', "utf-8"),
+        ("4.5,\u22120.25,\n\u22120.25,2,\n", "utf-8"),
+        ("# Süd\n4,5 -0,25\n-0,25 2\n", "cp1252"),
+    ],
+)
+def test_reads_what_spreadsheets_save(tmp_path, text, encoding):
+    (tmp_path / "c.csv").write_bytes(text.encode(encoding))
+    assert read_covariance(tmp_path / "c.csv", NETWORK).tolist() == [[4.5, -0.25], [-0.25, 2]]
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1 0\n0 x\n", "line 2: could not convert"),
-        ("1 0\n0 nan\n", "line 2: entry 2 is nan"),
+        ("1 0\n0 x\n", "line 2: .x. is not a number"),
+        ("1 0\n0 nan\n", "line 2: .nan. is not a finite"),
         ("1 0 0\n0 1 0\n", "line 1: 3 numbers; expected a 2 by 2"),
         ("1 0\n", "1 lines of numbers"),
-        ("", "0 lines of numbers"),
+        ("", "empty"),
+        ("1,500;0\n0;2\n", "line 1: the comma in 1,500 may mark"),
         ("1 0.5\n0.4 1\n", "line 1: the covariance is not symmetric"),
         ("# c\n1 2\n2 1\n", "line 3: the covariance is not positive definite"),
         ("1 1\n1 1\n", "line 2: the covariance is not positive definite"),
