@@ -1,11 +1,14 @@
 """The result as JSON."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
+
+import pydantic_core
 
 from syncmesh.errors import InputError
 from syncmesh.memory import no_collections
@@ -67,12 +70,16 @@ def _records(items: Iterable[object], kind: type[NodeResult | LinkResult]) -> li
 
 
 def _lines(records: list[dict[str, Any]]) -> list[str]:
-    """Each record as JSON. One call to the encoder is several times faster than one for each."""
+    """Each record as JSON. Pydantic's encoder writes floats five times faster than `json` does."""
     if not records:
         return []
+    text = pydantic_core.to_json(records, inf_nan_mode="null")[1:-1].decode()
+    if not text.isascii():
+        # A script may open the file in any code page.
+        text = re.sub(r"[^\0-\x7f]+", lambda found: _encode(found[0])[1:-1], text)
     # A quotation mark inside a string is escaped, so this is found only where a record begins.
     opening = '{"' + next(iter(records[0]))
-    return _encode(records)[1:-1].replace(f"}}, {opening}", f"}}\n{opening}").split("\n")
+    return text.replace(f"}},{opening}", f"}}\n{opening}").split("\n")
 
 
 def _block(lines: list[str], depth: int) -> str:
@@ -103,7 +110,7 @@ def _check_agreement(result: Result, path: Path) -> None:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if not result.nodes:
-        raise InputError(f"{path} has no nodes")
+        raise InputError(f"{path} has no nodes. {result.verdict}".strip())
     for name, node in result.nodes.items():
         vectors = (node.offset, node.sigma, node.truth)
         if any(vector is not None and len(vector) != size for vector in vectors):

@@ -65,6 +65,7 @@ def test_a_damaged_result_is_refused_with_the_place(tmp_path, old, new, words):
 
 @given(st.lists(st.text('}{, ":\\\nfromstau'), min_size=1, unique=True))
 @example(['}, {"status', '}, {"from', "}, {", "from"])
+@example(['},{"status', '},{"from', "},{", "Süd\u2028😀"])
 def test_no_id_can_break_the_lines_of_the_file(names):
     result = Result(
         status="converged",
