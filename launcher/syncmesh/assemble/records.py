@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from syncmesh.analysis.assess import Assessment
-from syncmesh.analysis.gauge import Gauge, in_gauge
+from syncmesh.analysis.gauge import Gauge, centred, in_gauge
 from syncmesh.analysis.graph import isolated_nodes
 from syncmesh.memory import no_collections
 from syncmesh.network.model import Floats, Indices, Network
@@ -74,6 +74,8 @@ class Answer:
         offsets[[solved.index[name] for name in blank]] = np.nan
         absent = np.where(np.isfinite(offsets), 0.0, np.nan)
         truths = absent + np.nan if solved.truth is None else in_gauge(solved, solved.truth)
+        if solved.zero_mean and self.assessment.undetermined:
+            truths = centred(solved, self.gauge, truths + absent)
         survivors = {
             name: NodeResult(
                 status=statuses.get(name, "converged"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from syncmesh.analysis import verify as verification
 from syncmesh.analysis.assess import assess
+from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.assemble.notices import notices, source_notices
 from syncmesh.assemble.records import Answer, LazyLinks, finite
 from syncmesh.assemble.survivors import Survivors
@@ -175,12 +176,18 @@ def _assess(
         sigmas = False
     offsets = survivors.offsets()
     trust = survivors.trust() if settings.robust else None
+    assessment = assess(network, offsets, trust=trust, sigmas=sigmas)
+    if network.zero_mean and assessment.undetermined:
+        # The agents' mean includes the arbitrary values of these nodes.
+        offsets = offsets.copy()
+        offsets[[network.index[node] for node in assessment.undetermined]] = np.nan
+        offsets = centred(network, Gauge.of(network), offsets)
     return Answer(
         whole=whole,
         solved=network,
         rows=survivors.rows,
         offsets=offsets,
-        assessment=assess(network, offsets, trust=trust, sigmas=sigmas),
+        assessment=assessment,
         trust=trust,
         finished=finished,
         unsettled=unsettled,

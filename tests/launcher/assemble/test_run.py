@@ -186,3 +186,11 @@ def test_a_clock_seen_once_is_undetermined(tmp_path):
     result = syncmesh.solve(table, space="clock")
     assert result.offsets == {"a": (0, 0), "b": pytest.approx((1, 2))}
     assert result.nodes["c"].status == "undetermined" and warned(result, "drift: c")
+
+
+def test_zero_mean_leaves_out_a_clock_that_is_undetermined(tmp_path):
+    table = tmp_path / "clocks.csv"
+    table.write_text("from,to,value,sigma,time\na,b,1,0.01,0\na,b,2,0.01,10\nb,c,50,0.01,3\n")
+    result = syncmesh.run(table, reference="mean", backend="sim", tol=1e-6, verify=True)
+    assert result.status == "converged"
+    assert result.offsets == {"a": pytest.approx((-0.5, -0.05)), "b": pytest.approx((0.5, 0.05))}
