@@ -2,12 +2,13 @@
 
 import io
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
 from typing import Literal
 
-from cyclopts import App, CycloptsError, Group, Parameter
+from cyclopts import App, CycloptsError, Group, Parameter, UnusedCliTokensError
 
 from syncmesh.errors import InputError, SyncmeshError
 from syncmesh.report.terminal import fail
@@ -58,7 +59,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # An id that the locale cannot spell must not cost the user the result.
             stream.reconfigure(errors="backslashreplace")
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = {
+        number: signal.signal(number, signal.default_int_handler)
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) != signal.SIG_IGN  # Respect nohup.
+    }
     try:
         status = _dispatch(tokens)
         sys.stdout.flush()
@@ -74,11 +79,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         fail(_explain(error, tokens))
         return BAD_INPUT if isinstance(error, CycloptsError | InputError) else FAILED
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
     return status
 
 
 def _dispatch(tokens: list[str]) -> int:
+    if tokens[:1] == ["help"]:
+        tokens = [*tokens[1:2], "--help"]
     app = _build_app(tokens[0] if tokens else None)
     return int(app(tokens, print_error=False, exit_on_error=False) or 0)
 
@@ -117,7 +125,12 @@ def _build_app(called: str | None) -> App:
         shell
             The shell that will read the script.
         """
-        print(app.generate_completion(shell=shell))
+        script = app.generate_completion(shell=shell)
+        if shell == "bash":
+            # Bash's own completion of paths covers SOURCE too, and knows folders and spaces.
+            script = script.replace('$(compgen -f -- "${cur}")', "")
+            script = script.replace("\ncomplete -F", "\ncomplete -o default -F")
+        print(script)
 
     return app
 
@@ -131,7 +144,7 @@ def _version() -> str:
 def _explain(error: Exception, tokens: Sequence[str]) -> str:
     if isinstance(error, CycloptsError):
         known = [name for name in tokens[:1] if any(name in group for group in _COMMANDS.values())]
-        return f"{str(error).strip()}\nSee `{' '.join(['syncmesh', *known])} --help`."
+        return f"{_usage_error(error)}\nSee `{' '.join(['syncmesh', *known])} --help`."
     if isinstance(error, SyncmeshError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -140,3 +153,12 @@ def _explain(error: Exception, tokens: Sequence[str]) -> str:
         f"{type(error).__name__}: {error}\n"
         "This is a bug in syncmesh. Set SYNCMESH_DEBUG=1 to see the traceback."
     )
+
+
+def _usage_error(error: CycloptsError) -> str:
+    if isinstance(error, UnusedCliTokensError):
+        return (
+            f"unexpected argument: {shlex.join(error.unused_tokens or ())}. An option takes one "
+            "value, and a name with spaces needs quotes."
+        )
+    return str(error).strip()

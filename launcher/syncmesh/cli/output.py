@@ -1,5 +1,7 @@
 """The options that say where a result goes, and delivering it there."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,6 +32,28 @@ class Outputs:
         if self.out and self.report and self.out.resolve() == self.report.resolve():
             raise InputError(f"--out and --report both name {self.out}")
 
+    @contextmanager
+    def even_if_interrupted(self, method: str, backend: str) -> Iterator[None]:
+        """After Ctrl-C, a script must not find an earlier run's answer in the files."""
+        from syncmesh.result import Result
+
+        before = {path: _stamp(path) for path in (self.out, self.report) if path}
+        try:
+            yield
+        except KeyboardInterrupt:
+            empty = Result(
+                status="interrupted",
+                verdict="Interrupted before there were any offsets.",
+                space="real",
+                method=method,
+                backend=backend,
+                nodes={},
+            )
+            for path, stamp in before.items():
+                if _stamp(path) == stamp:
+                    empty.save(path)
+            raise
+
     def deliver(self, result: "Result", *, already_warned: tuple[str, ...] = ()) -> int:
         """Save, print, and give the exit status. Saving comes first: a pipe may be closed."""
         from syncmesh.report.summary import print_result
@@ -48,3 +72,8 @@ class Outputs:
                 warn(warning)
         print_result(result)
         return status
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Changes when the file is written."""
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None

@@ -51,26 +51,33 @@ def run(
     detach
         Leave the agents running; see `status`, `wait`, `collect` and `down`.
     """
-    from syncmesh.cli.signals import interrupting
-    from syncmesh.planning import conclude_run, make_plan
-
     if covariance:
         raise InputError(COVARIANCE_NEEDS_SOLVE)
     if detach:
         _check_detachable(launch, outputs, checks)
     outputs.check(source, reading.fix_file, launch.broker_password_file, launch.broker_ca_file)
-    plan = replace(make_plan(source, reading, method_options, launch, tracking), detach=detach)
+    with outputs.even_if_interrupted(method_options.method, launch.backend):
+        from syncmesh.planning import make_plan
+
+        plan = make_plan(source, reading, method_options, launch, tracking)
+        return _carry_out(replace(plan, detach=detach), launch.backend, checks, outputs)
+
+
+def _carry_out(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> int:
+    from syncmesh.cli.signals import interrupting
+    from syncmesh.planning import conclude_run
+
     for warning in plan.network.warnings:
         warn(warning)
 
     with interrupting(plan.interrupt) as runner:
-        outcome = runner.run(_launch(plan, launch.backend))
+        outcome = runner.run(_launch(plan, backend))
         if outcome.error:
             fail(outcome.error)
         if outcome.ended == "detached":
             _say_detached(outcome)
             return 0
-        result = conclude_run(plan, outcome, launch.backend, checks)
+        result = conclude_run(plan, outcome, backend, checks)
         return outputs.deliver(result, already_warned=plan.network.warnings)
 
 

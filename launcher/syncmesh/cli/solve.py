@@ -26,8 +26,9 @@ def solve(
     source
         A table, a topology or graph file, or a generator such as ring:16 or grid:10x10.
     """
-    from syncmesh.assemble import result_of_solve
-    from syncmesh.network.load import load_network
-
     outputs.check(source, reading.fix_file, options.covariance)
-    return outputs.deliver(result_of_solve(load_network(source, reading), options))
+    with outputs.even_if_interrupted(options.method, "central"):
+        from syncmesh.assemble import result_of_solve
+        from syncmesh.network.load import load_network
+
+        return outputs.deliver(result_of_solve(load_network(source, reading), options))

@@ -35,7 +35,7 @@ def sweep(
     sigmas: str | None = None,
     estimators: str | None = None,
     trials: int | None = None,
-    out: tuple[Path, ...] = (),
+    out: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
     json: Annotated[bool, Parameter(negative=())] = False,
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
 ) -> int:

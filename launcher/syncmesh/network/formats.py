@@ -30,6 +30,13 @@ _STARTS = {
     "topology": r"^(?:links|nodes):[ \t]*(?:$|\[|\{)",
     "networkx": r"\A(?:#.*\n)*\S+ \S+ \{.*\}$",
 }
+# How the JSON, the CSV and the page of a result start.
+_RESULT = re.compile(
+    r"""\s*\{\s*"format":\s*\d+,\s*"status":
+      | node,offset(?:_0)?,.*,status\n
+      | <!doctype\ html>(?s:.*)·\ syncmesh</title>""",
+    re.VERBOSE,
+)
 _LIMITS = {
     "topology": limits.MAX_TOPOLOGY_BYTES,
     "graphml": limits.MAX_GRAPH_BYTES,
@@ -42,8 +49,13 @@ def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Dr
     warnings: list[str] = []
     kind = _SUFFIXES.get(path.suffix.lower(), "")
     text = read_text(path, _LIMITS.get(kind, limits.MAX_TABLE_BYTES), options.encoding, warnings)
+    start = text[:4096]
+    if _RESULT.match(start):
+        raise InputError(
+            f"{path} is a result, not a source of measurements; `syncmesh report` draws a JSON "
+            "result, and --fix-file takes a CSV one"
+        )
     if not kind:
-        start = text[:4096]
         kind = next((k for k, mark in _STARTS.items() if re.search(mark, start, re.MULTILINE)), "")
         limits.check_limit(str(path), len(text), _LIMITS.get(kind, len(text)), "characters")
     if not kind:

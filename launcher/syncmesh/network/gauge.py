@@ -1,5 +1,6 @@
 """Fixed nodes and the reference: what ties the differences to absolute values."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.network.draft import Known
-from syncmesh.network.ids import known_id
+from syncmesh.network.ids import known_id, tidy_id
 from syncmesh.network.limits import MAX_MAGNITUDE
 from syncmesh.network.messages import quote
 from syncmesh.network.model import Network
@@ -24,7 +25,7 @@ def with_gauge(network: Network, options: SourceOptions, unit: str | None) -> Ne
     fixed, warnings = dict(network.fixed), list(network.warnings)
     if options.fix_file is not None:
         fixed |= resolve(read_fixed(Path(options.fix_file), options, warnings), network, unit)
-    fixed |= resolve(_fix_option(options), network, unit)
+    fixed |= resolve(_fix_option(options, network), network, unit)
     reference, zero_mean = network.reference, network.zero_mean
     if options.reference == "mean":
         reference, zero_mean = None, True
@@ -76,7 +77,7 @@ def resolve(
     return found
 
 
-def _fix_option(options: SourceOptions) -> list[Known]:
+def _fix_option(options: SourceOptions, network: Network) -> list[Known]:
     fix = options.fix or ()
     if isinstance(fix, Mapping):
         texts = [f"{node}={','.join(map(str, np.ravel(value)))}" for node, value in fix.items()]
@@ -88,6 +89,8 @@ def _fix_option(options: SourceOptions) -> list[Known]:
         where = f"--fix {quote(text)}"
         if not equals:
             raise InputError(f"{where}: write NODE=V, or NODE=V,V,... for a vector")
+        if re.search(r"=[-+.\d][^=]*[,; ]", node) and tidy_id(node) not in network.index:
+            raise InputError(f"{where}: repeat the option for each node, as in --fix A=1 --fix B=2")
         try:
             entries.append(Known(node, tuple(map(parse_number, numbers.split(","))), where))
         except ValueError as error:

@@ -23,10 +23,10 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}...")
 
 
-def suggestion(word: str, known: Collection[str]) -> str:
+def suggestion(word: str, known: Collection[str], cutoff: float = 0.6) -> str:
     """`; did you mean 'x'?`, or nothing."""
     folded = {name.casefold(): name for name in islice(known, _MOST_CANDIDATES)}
-    close = get_close_matches(word[:_LONGEST_QUOTE].casefold(), folded, n=1)
+    close = get_close_matches(word[:_LONGEST_QUOTE].casefold(), folded, n=1, cutoff=cutoff)
     return f"; did you mean {quote(folded[close[0]])}?" if close else ""
 
 

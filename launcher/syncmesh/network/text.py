@@ -1,12 +1,13 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import os
 import re
 import stat
 from pathlib import Path
 
 from syncmesh.errors import InputError
-from syncmesh.network.messages import quote
+from syncmesh.network.messages import quote, suggestion
 
 # UTF-32 goes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -58,9 +59,18 @@ def _read_bytes(path: Path, limit: int) -> bytes:
             most = -1 if stat.S_ISREG(status.st_mode) else limit + 1
             if status.st_size <= limit and len(data := file.read(most)) <= limit:
                 return data
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: {error.strerror}{_similar_file(path)}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        return suggestion(path.name, os.listdir(path.parent), cutoff=0.8)
+    except OSError:
+        return ""
 
 
 def _decode(data: bytes, origin: str, chosen: str | None, warnings: list[str]) -> str:

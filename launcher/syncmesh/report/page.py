@@ -22,13 +22,18 @@ def to_html(result: Result) -> str:
     style, script = ((assets / name).read_text("utf-8") for name in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    body = f"{_body(result)}\n<script>{script}</script>" if result.nodes else _empty_body(result)
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f"{tag('title', f'{result.name} · syncmesh')}\n<style>\n{style}</style>\n</head>\n"
-        f"<body>\n{_body(result)}\n<script>{script}</script>\n</body>\n</html>\n"
+        f"<body>\n{body}\n</body>\n</html>\n"
     )
+
+
+def _empty_body(result: Result) -> Markup:
+    return tag("main", _header(result))
 
 
 def _body(result: Result) -> Markup:

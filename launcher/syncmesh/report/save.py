@@ -17,7 +17,8 @@ ANY_FORM = (".json", ".csv", *PAGE)
 
 def check_form(path: Path, allowed: Collection[str] = ANY_FORM) -> None:
     if path.suffix.lower() not in allowed:
-        raise InputError(f"{path}: the name must end in {' or '.join(allowed)}")
+        endings = " or ".join(ending for ending in allowed if ending != ".htm")
+        raise InputError(f"{path}: the name must end in {endings}")
 
 
 def save(result: Result, path: Path) -> None:

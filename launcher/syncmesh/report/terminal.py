@@ -1,6 +1,8 @@
 """Writing to the terminal. Whatever passes through here stays text: no escapes, no markup."""
 
+import shutil
 import sys
+import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import repeat
@@ -11,8 +13,11 @@ _COLOURS = {"error": "bold red", "warning": "yellow"}
 
 
 def say(line: str = "") -> None:
-    """One line of a result, on standard output."""
-    print(printable(line))
+    """One line of a result, on standard output. A terminal gets it broken between words."""
+    line = _spelled(printable(line))
+    if sys.stdout.isatty() and len(line) > (width := shutil.get_terminal_size().columns):
+        line = textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False)
+    print(line)
 
 
 def note(line: str) -> None:
@@ -48,15 +53,24 @@ def print_table(
 
 def _padded(cells: Sequence[str], *, right: bool) -> list[str]:
     justify = str.rjust if right else str.ljust
-    whole = "".join(cells).replace("±", "")
-    if whole.isascii() and whole.isprintable():
+    whole = _spelled("".join(cells))
+    plain = whole.replace("±", "")
+    if plain.isascii() and plain.isprintable() and len(whole) == sum(map(len, cells)):
         return list(map(justify, cells, repeat(max(map(len, cells)))))
 
     from rich.cells import cell_len
 
-    cells = list(map(printable, cells))
+    cells = [_spelled(printable(cell)) for cell in cells]
     width = max(map(cell_len, cells))
     return [justify(cell, width + len(cell) - cell_len(cell)) for cell in cells]
+
+
+def _spelled(text: str) -> str:
+    """The text in characters that standard output has."""
+    encoding = sys.stdout.encoding or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _label(kind: str) -> str:

@@ -15,7 +15,7 @@ def verdict(result: Result, error: str | None = None) -> str:
         return f"Did not converge: {_cause(result, rounds, error)}."
     if result.backend == "central":
         return f"Solved centrally: {_estimator(result)}."
-    opening = f"Converged in {rounds}"
+    opening = f"Converged in {rounds}" if result.offsets else f"Ended after {rounds}"
     if result.status == "degraded":
         lost = sum(node.status == "lost" for node in result.nodes.values())
         opening += f" with {lost:,} of {count(len(result.nodes), 'node')} lost"

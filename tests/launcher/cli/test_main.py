@@ -1,7 +1,11 @@
 """What every command shares: help, bad usage, outputs and closed pipes."""
 
+import contextlib
+import io
+import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from importlib import import_module
@@ -13,6 +17,7 @@ import pytest
 from syncmesh import cli
 from syncmesh.backends.plan import Progress
 from syncmesh.report.progress import PlainLines
+from syncmesh.report.terminal import print_table, say
 from tests.support.front import PROGRAM, call, saved, write_table
 
 
@@ -43,9 +48,10 @@ def test_bash_completes_options_and_their_values(need_program):
 function=$(complete -p syncmesh | sed 's/.*-F \\([^ ]*\\).*/\\1/')
 try() {{ COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); $function; echo "${{COMPREPLY[@]}}"; }}
 try syncmesh so; try syncmesh run --back; try syncmesh run --method ja
+complete -p syncmesh | grep -o -e '-o default'
 """
     done = subprocess.run([need_program("bash")], input=script, capture_output=True, text=True)
-    assert done.stdout.split() == ["solve", "--backend", "jacobi"]
+    assert done.stdout.split() == ["solve", "--backend", "jacobi", "-o", "default"]
 
 
 @pytest.mark.parametrize(
@@ -85,6 +91,9 @@ try syncmesh so; try syncmesh run --back; try syncmesh run --method ja
         ("run links.csv --out ./links.csv", "would overwrite"),
         ("solve links.csv --out alias.csv", "would overwrite"),
         ("solve ring:4 --fix-file links.csv --out links.csv", "would overwrite"),
+        ("run link.csv", "did you mean 'links.csv'"),
+        ("run ring:4 --fix 0=1 1=2", "unexpected argument: 1=2"),
+        ("run ring:4 --fix 0=1,1=2", "repeat the option"),
         ("run missing.csv", "missing.csv"),
         ("run links.csv --out result.json", "links.csv, line 2"),
         ("report links.csv", "not a JSON result"),
@@ -139,3 +148,46 @@ def test_plain_progress_thins_out_but_tells_of_a_loss_at_once(capsys):
     lines = capsys.readouterr().err.splitlines()
     assert 10 < len(lines) < 25
     assert "solving: round 500, 0 of 9 nodes done, 1 lost" in lines
+
+
+@pytest.mark.parametrize(("command", "number"), [("run", signal.SIGTERM), ("solve", signal.SIGHUP)])
+def test_an_interrupt_while_reading_replaces_an_earlier_result(tmp_path, command, number):
+    source, out, page = (tmp_path / name for name in ("slow.csv", "out.json", "out.html"))
+    os.mkfifo(source)
+    out.write_text('{"status": "converged"}')
+    line = ["env", "--default-signal", PROGRAM, command, source, "--out", out, "--report", page]
+    # Opening the pipe waits until the command is reading it.
+    with subprocess.Popen(line) as process, source.open("w"):
+        process.send_signal(number)
+        assert process.wait(timeout=60) == 130
+    result = json.loads(out.read_text())
+    assert (result["status"], result["nodes"]) == ("interrupted", {})
+    assert "Interrupted before" in page.read_text()
+
+
+@pytest.mark.parametrize("name", ["result.json", "result.csv", "result.html"])
+def test_a_result_given_as_a_source_is_named(tmp_path, name):
+    assert call("solve", "ring:3", "--out", tmp_path / name).status == 0
+    ended = call("validate", tmp_path / name)
+    assert (ended.status, "is a result" in ended.err) == (2, True)
+
+
+def test_help_is_also_a_word():
+    assert call("help", "run").out == call("run", "--help").out
+
+
+def test_an_ascii_terminal_gets_aligned_columns_and_whole_words(monkeypatch):
+    screen = io.TextIOWrapper(io.BytesIO(), "ascii")
+    screen.isatty = lambda: True
+    monkeypatch.setenv("COLUMNS", "20")
+    with contextlib.redirect_stdout(screen):
+        print_table(["node", "± sigma"], [["Süd", "± 1"]], right=[1])
+        say("within the maximum-likelihood value")
+    screen.seek(0)
+    assert screen.read().splitlines() == [
+        "node    +/- sigma",
+        "S\\xfcd      +/- 1",
+        "within the",
+        "maximum-likelihood",
+        "value",
+    ]
