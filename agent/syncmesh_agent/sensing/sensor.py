@@ -124,6 +124,7 @@ class Sensor:
             "age": estimate and estimate.age,
             "root": estimate and estimate.root,
             "epoch": estimate and estimate.epoch,
+            "finished": self._held and not self._pending(),
             "stamps": self.stamps,
             "problems": [f"{what}: {text}" for what, text in self.journal.problems.items()],
             "counters": dict(self.journal.counters),
@@ -134,13 +135,17 @@ class Sensor:
         time, rows = self._solved
         return {
             "time": time,
-            "pending": rows is not self._handed[1] and any(self._handed[1].values()),
+            "pending": self._pending(),
             "rows": [
                 [peer, list(row.value), list(row.weight), row.time]
                 for peer, link in rows.items()
                 for row in link
             ],
         }
+
+    def _pending(self) -> bool:
+        rows = self._handed[1]
+        return rows is not self._solved[1] and any(rows.values())
 
     def _now(self) -> float:
         return self._world.now() / 1e9

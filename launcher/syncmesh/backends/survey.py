@@ -48,6 +48,11 @@ class Survey:
         return bool(self.reports) and watch.settled(_LONG_AFTER)
 
     @property
+    def finished(self) -> bool:
+        """No later answer will come: the network has settled, and has nothing new to solve."""
+        return all(reading["finished"] for reading in self.sensing.values()) and self.settled
+
+    @property
     def degraded(self) -> bool:
         return bool(self.absent) or any(report.degraded for report in self.reports.values())
 
@@ -55,11 +60,10 @@ class Survey:
     def state(self) -> str:
         if not self.reports:
             return "down"
-        if self.sensing:
-            return "tracking" if self.tracking else "starting"
-        if not self.settled:
-            return "solving"
-        if any(report.state == "not_converged" for report in self.reports.values()):
+        if not self.finished:
+            return "solving" if not self.sensing else "tracking" if self.tracking else "starting"
+        unmeasured = self.sensing and not any(one["offset"] for one in self.sensing.values())
+        if unmeasured or any(report.state == "not_converged" for report in self.reports.values()):
             return "not_converged"
         return "degraded" if self.degraded else "converged"
 
@@ -80,8 +84,8 @@ class Survey:
     def error(self) -> float | None:
         """What `wait --tol` compares: the largest live sigma, or else the largest error bound."""
         if self.sensing:
-            fresh = (one for one in self.sensing.values() if one["state"] == "tracking")
-            figures = [one["sigma"] and one["sigma"][0] for one in fresh]
+            counted = ("tracking", "holdover") if self.finished else ("tracking",)
+            figures = [one["sigma"][0] for one in self.sensing.values() if one["state"] in counted]
         else:
             figures = [one.error_bound for one in self.reports.values() if one.state != "isolated"]
         known = [figure for figure in figures if figure is not None]

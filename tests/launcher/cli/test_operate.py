@@ -92,6 +92,15 @@ def test_a_detached_run_measures_for_its_duration_only(folder):
         return time.monotonic() - first_seen.setdefault(epoch, time.monotonic()) > 2.5
 
     until(has_stopped_solving, 30)
+    assert json.loads(call("status", "--json").out)["status"] == "converged"
+    assert call("wait").status == 0
+    assert "longer --duration" in call("wait", "--tol", 1e-15).err
+
+
+def test_a_detached_run_too_short_to_measure_is_not_waited_for(folder):
+    assert call("run", "path:2", "--measure", "probe", "--duration", 0.01, "--detach").status == 0
+    waited = call("wait")
+    assert (waited.status, "not converged" in waited.err) == (1, True)
 
 
 def test_what_needs_a_launcher_cannot_be_detached(tmp_path, folder):
