@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from syncmesh.analysis.central import circular_part, reweighted, solve_central
-from syncmesh.analysis.gauge import Gauge, centred, wrapped
+from syncmesh.analysis.gauge import Gauge, wrapped
 from syncmesh.analysis.least_squares import EPSILON
 from syncmesh.analysis.torus import SAME_COST, Torus
 from syncmesh.network.model import Floats, Network
@@ -50,15 +50,12 @@ def verify(
     # The solver holds one node of a zero-mean component at zero, and centres afterwards.
     shift = np.where(gauge.centred[:, None], offsets[gauge.anchors[network.component_labels]], 0.0)
     start = np.where(gauge.held[:, None], gauge.values, np.nan_to_num(offsets - shift))
-    solution = solve_central(
+    central = solve_central(
         network,
         estimator="eigen-q" if spectral else "ml",
         beta=beta,
         near=start if whole and not spectral else None,
-    )
-    central = solution.offsets
-    if solution.undetermined:
-        offsets = centred(network, gauge, np.where(np.isnan(central), np.nan, offsets))
+    ).offsets
 
     cost = central_cost = certified = None
     if whole:

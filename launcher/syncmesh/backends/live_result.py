@@ -76,7 +76,7 @@ def _with_last_rows(
 ) -> Network:
     index, size = network.index, network.space.measured
     rows = [
-        (index[node], index[peer], [-part for part in value], weight, _since(time, reports[node]))
+        (index[node], index[peer], [-part for part in value], weight, _since(time, node, reports))
         for node, status in statuses.items()
         if node in reports
         for peer, value, weight, time in status["solve"]["rows"]
@@ -102,11 +102,16 @@ def _with_last_rows(
     )
 
 
-def _since(reading: float, report: NodeReport) -> float:
-    """From a reading of a node's clock to network time after the report's instant."""
+def _since(reading: float, node: str, reports: Reports) -> float:
+    """From a reading of a node's clock to network time after its report's instant."""
+    report = reports[node]
     if report.offset is None or report.instant is None:
         return 0.0
     offset, drift = report.offset
+    root = reports.get(report.root or node)
+    if report.gauge == "mean" and root and root.offset:
+        # The agents solve in the root's seconds, and take the mean off afterwards.
+        drift -= root.offset[1]
     return (reading - report.instant - offset) / (1 + drift)
 
 

@@ -26,6 +26,16 @@ def test_a_wrong_gauge_is_a_difference():
     assert found.max_difference == pytest.approx(2)
 
 
+def test_a_mean_that_includes_an_undetermined_clock_is_a_wrong_gauge(tmp_path):
+    table = tmp_path / "clocks.csv"
+    table.write_text("from,to,value,time\na,b,2,0\na,b,2,1\nb,c,4,0\n")
+    network, sigma = load(table, space="clock", reference="mean"), np.ones((3, 2))
+    right = np.array([[-1, 0], [1, 0], [np.nan, np.nan]])
+    assert verify(network, right, sigma).max_difference == pytest.approx(0, abs=1e-9)
+    wrong = right - (5 / 3, 0)
+    assert verify(network, wrong, sigma).max_difference == pytest.approx(5 / 3)
+
+
 def test_a_robust_run_is_compared_with_its_frozen_weights():
     network = build([(0, 1), (0, 1)], [0, 10])
     offsets, sigma = np.array([[0.0], [2.0]]), np.ones((2, 1))

@@ -38,6 +38,19 @@ def test_probed_clocks_match_their_hidden_truth(tmp_path):
     assert result["instant"] == pytest.approx((tmp_path / "result.json").stat().st_mtime, abs=60)
 
 
+def test_zero_mean_clocks_agree_with_the_central_solution(tmp_path):
+    """Drifts this large show an error of second order in them at once."""
+    clocks = {
+        node: {"source": {"emulated": {"drift": drift}}}
+        for node, drift in zip("012", (4e-4, -4e-4, -3e-4), strict=True)
+    }
+    source = topology(tmp_path, base="ring:3", space="clock", nodes=clocks)
+    options = (*QUICK, "--duration", 1.5, "--reference", "mean", "--verify")
+    ended = saved(tmp_path, "run", source, *options, through=spawn)
+    assert ended.status == 0, ended.out
+    assert ended.result["verification"]["difference_sigmas"] < 0.01
+
+
 def test_through_a_broker_stamps_are_from_user_space_and_the_run_says_so(tmp_path):
     options = (*QUICK, "--duration", 2, "--transport", "mqtt")
     ended = saved(tmp_path, "run", "path:2", *options, through=spawn)
