@@ -194,8 +194,10 @@ def _controlled_mean(samples: Floats, controls: Floats) -> tuple[float, float]:
     count = len(samples)
     paired = controls[:count]
     slope = 0.0
-    if count >= _MIN_TRIALS_TO_CORRECT and paired.var() > 0:
-        slope = float(np.cov(samples, paired, bias=True)[0, 1] / paired.var())
+    if count >= _MIN_TRIALS_TO_CORRECT:
+        # If every trial was covered, no slope can be fitted. One is right for a linear problem.
+        spread = paired.var()
+        slope = float(np.cov(samples, paired, bias=True)[0, 1] / spread) if spread else 1.0
     variance = (samples - slope * paired).var(ddof=1) / count
     variance += slope**2 * controls.var() / len(controls)
     mean = samples.mean() - slope * (paired.mean() - controls.mean())

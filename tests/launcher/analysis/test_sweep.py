@@ -51,3 +51,8 @@ def test_gaussian_errors_meet_the_bound_and_are_covered_95_percent_of_the_time(s
     for score in point.scores.values():
         assert score.error == pytest.approx(point.bound, rel=0.06)
         assert score.coverage == pytest.approx(0.95, abs=0.01)
+
+
+def test_coverage_is_right_even_if_all_of_a_few_trials_were_covered():
+    sweep = sweep_noise(load("path:2"), "sigma", [1.0], ["ml"], trials=5)
+    assert sweep.points[0].scores["ml"].coverage == pytest.approx(0.95, abs=0.015)
