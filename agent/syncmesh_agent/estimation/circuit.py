@@ -120,6 +120,13 @@ class Circuit:
             for (source, weight), other in zip(self._branches, others, strict=True)
         )
 
+    def grain(self, offset: Vector) -> float:
+        """Rounding this offset, in standard deviations. Fixed neighbours would give the least."""
+        spacings = self.algebra.floats(_ROUNDING * abs(offset))
+        total = self.algebra.floats(sum(weight for _, weight in self._branches))
+        diagonal = total[:: len(spacings) + 1]
+        return max(gap * weight**0.5 for gap, weight in zip(spacings, diagonal, strict=True))
+
     def drain_rounding(self, rounding: Vector) -> tuple[Vector, float]:
         """`drain` for a current of unknown sign."""
         if self._parent is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from syncmesh_agent.estimation.space import Space
 
 _SUMS = 10
-_MAXIMA = 5
+_MAXIMA = 6
 PRODUCTS = 5
 
 
@@ -31,6 +31,8 @@ class Census(NamedTuple):
     angle: float
     looseness: float
     """The noise of the weakest measurement of a phase, in radians."""
+    grain: float
+    """The spacing of floats at an offset, in at most this many of its standard deviations."""
     depth: float
     degraded: float
     # Sums, coordinate by coordinate.

@@ -1,11 +1,12 @@
 """One solve over one fixed set of links: the exchange of frames that feeds a schedule.
 
-The first frame on each link swaps live measurements, and links with none at all drop out. From
+The first frame on each link swaps ranks and live measurements, and links with none at all drop out. From
 then on a node answers each frame with one of its own. The last frame on each link is the verdict.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from syncmesh_agent.estimation.algebra import Vector
 from syncmesh_agent.estimation.misclosure import Row
@@ -40,6 +41,7 @@ class Epoch:
         self.next_update = math.inf
         """On the async schedule, when to step with the frames that have come."""
         self._setup = setup
+        self._rank = setup.fixed is None, setup.priority
         self._live_rows = dict(live_rows)
         self._residuals = residuals
         self._origin = origin
@@ -61,8 +63,10 @@ class Epoch:
     def open(self, now: float, actions: list[Action]) -> None:
         payloads: list[Payload | None] = []
         for link in self.links:
-            rows = self._live_rows.get(link.peer)
-            payloads.append((None, None, {Part.ROWS: rows_part(rows)} if rows else None))
+            parts: dict[str, Any] = {Part.RANK: self._rank}
+            if rows := self._live_rows.get(link.peer):
+                parts[Part.ROWS] = rows_part(rows)
+            payloads.append((None, None, parts))
         self.over = not self.links
         self._send(payloads, now, actions)
 
@@ -96,8 +100,10 @@ class Epoch:
 
     def _enlist(self, frames: Sequence[Frame | None], now: float, actions: list[Action]) -> None:
         rows: dict[Link, list[Row]] = {}
+        outranked = False
         for link, frame in zip(self.links, frames, strict=True):
-            theirs = frame.parts.get(Part.ROWS, ()) if frame and frame.parts else ()
+            parts = (frame and frame.parts) or {}
+            theirs = parts.get(Part.ROWS, ())
             found = [Row(row, "stored") for row in self._setup.links[link.peer]]
             live = [
                 [Row(row, "own") for row in self._live_rows.get(link.peer, ())],
@@ -108,6 +114,8 @@ class Epoch:
                 found += made
             if found:
                 rows[link] = found
+                rank = parts.get(Part.RANK, self._rank)
+                outranked |= (*rank, link.peer) < (*self._rank, self._setup.id)
         self.links = list(rows)
         if not rows:
             self.over = True
@@ -118,6 +126,7 @@ class Epoch:
             [self._residuals.get(link.peer) for link in rows],
             self._origin(list(rows.values())),
             self._degraded,
+            outranked,
         )
         if self._setup.settings.schedule == "async":
             self._pace = Pace(self.links, self._setup.timing.period)
@@ -127,7 +136,7 @@ class Epoch:
             return
         member.round += 1
         claims, member.pending = member.pending, [{} for _ in rows]
-        self._send([(None, None, parts) for parts in claims], now, actions)
+        self._send([(None, None, parts or None) for parts in claims], now, actions)
 
     def _step(
         self, member: Member, frames: Sequence[Frame | None], now: float, actions: list[Action]

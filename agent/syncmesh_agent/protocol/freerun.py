@@ -65,9 +65,8 @@ class FreeRun(Member):
             raise OverflowError("the iteration has diverged")
 
     def _begin_survey(self, order: Order) -> None:
+        self.heed(order)
         self._surveying, self._snapshot, self._snapshots = True, self.value, {}
-        self.shift = self.algebra.vector(order.shift)
-        self.take_loss(order)
         for parts in self.pending:
             parts[Part.SNAPSHOT] = self.algebra.to_wire(self._snapshot)
             parts[Part.ORDER] = order

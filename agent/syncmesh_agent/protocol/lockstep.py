@@ -210,11 +210,10 @@ class Lockstep(Member):
         order, self._order = self._order, None
         if order is None:
             raise LookupError("the period ended with no order from the root")
-        self.shift = self.algebra.vector(order.shift)
-        self.take_loss(order)
+        self.heed(order)
         if order.verb == Verb.EXPLORE:
             self._remembered, self.rule = self.value, self._eigen()
-        elif order.verb in (Verb.REFINE, Verb.RESTORE):
+        elif order.verb in (Verb.REFINE, Verb.RESTORE, Verb.NUDGE):
             if order.verb == Verb.RESTORE:
                 self.value = self._remembered
             self.rule = self._refiner()

@@ -1,6 +1,7 @@
 """One node's part in one solve, whatever the schedule: its tree, its values and its rule."""
 
 import math
+import random
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,8 @@ class Brief:
     residuals: Sequence[Vector | None]
     origin: Origin
     degraded: bool
+    outranked: bool
+    """A neighbour would make a better root."""
 
 
 class Member:
@@ -61,10 +64,11 @@ class Member:
         self.children: list[int] = []
         self.pilot: Pilot | None = None
         self.verdict: Verdict | None = None
-        self.pending: list[dict[str, Any]] = [
-            {Part.CLAIM: self.tree.claim_for(link)} for link in range(len(brief.rows))
-        ]
+        self.pending: list[dict[str, Any]] = [{} for _ in brief.rows]
         """Parts to go out with each link's next frame."""
+        # A hopeless claim would only be passed on and then overturned, unless it says "fixed".
+        if setup.fixed is not None or not brief.outranked:
+            self._announce_claim()
         self.reports: dict[int, Census] = {}
         """Children's censuses that wait for their siblings'."""
         self.anchored = False
@@ -98,15 +102,16 @@ class Member:
             # A lone fixed node floats like the rest, which converges faster, and the result is
             # shifted back. A fixed node that is not the root knows that it is not alone.
             self.pinned = self.tree.claim.fixed
-            self.pending = [
-                {Part.CLAIM: self.tree.claim_for(link)} for link in range(len(self.pending))
-            ]
+            self._announce_claim()
         if (claims or joined) and not self.anchored and self.tree.surrounded():
             self._anchor()
         if self._start_census is None or any(link not in self.reports for link in self.children):
             return None
         census, self._start_census = self._start_census, None
         return self.pass_up(census)
+
+    def _announce_claim(self) -> None:
+        self.pending = [{Part.CLAIM: self.tree.claim_for(at)} for at in range(len(self.pending))]
 
     def _anchor(self) -> None:
         self.anchored = True
@@ -160,6 +165,7 @@ class Member:
             step=algebra.size(circuit.step(current)),
             angle=fit.angle,
             looseness=1 / math.sqrt(min(kappas, default=math.inf)),
+            grain=circuit.grain(abs(algebra.vector(self.tree.claim.base)) + abs(own)),
             depth=self.tree.claim.depth,
             degraded=int(self._brief.degraded),
             products=[0] * PRODUCTS,
@@ -214,9 +220,15 @@ class Member:
             bool(self.pilot.census.degraded),
         )
 
-    def take_loss(self, order: Order) -> None:
+    def heed(self, order: Order) -> None:
+        """Carry out the parts of an order that are the same on every schedule."""
+        self.shift = self.algebra.vector(order.shift)
         if order.verb == Verb.REFINE and order.second:
             self.loss = RobustLoss(order.first, order.second)
+        elif order.verb == Verb.NUDGE and not self.pinned:
+            space, chance = self.setup.space, random.Random(self.setup.id)
+            turns = [chance.uniform(-order.first, order.first) for _ in range(space.circles)]
+            self.value = self.value + self.algebra.vector([0.0] * space.reals + turns)
 
     def sampled(self, sample: int) -> tuple[Vector, Sequence[Vector] | None]:
         """This node's value in a recent round and, if it kept them, its neighbours'."""

@@ -53,6 +53,7 @@ Payload = tuple[Any, list[float] | None, dict[str, Any] | None]
 
 
 class Part:
+    RANK = "rank"
     ROWS = "rows"
     CLAIM = "claim"
     CENSUS = "census"
@@ -98,6 +99,8 @@ class Verb(IntEnum):
     """Begin the ML iteration; if `second` is not 0, with the loss `RobustLoss(first, second)`."""
     RESTORE = 5
     """Begin the ML iteration from the remembered values."""
+    NUDGE = 6
+    """Turn each free phase by up to `first` radians, and begin the ML iteration."""
 
 
 class Order(NamedTuple):

@@ -23,6 +23,8 @@ _MOST_HUBER_PERIODS = 8
 # A second start is tried when a residual, or the typical noise, is at least this many radians.
 _SUSPECT_RESIDUAL = 0.6
 _SUSPECT_NOISE = 0.3
+_HALF_TURN = math.pi - 1e-3
+_NUDGE = 0.5
 _EIGEN_SETTLED = 1e-4
 _MOST_EXPLORING_PERIODS = 12
 _MOST_HYBRID_EIGEN_PERIODS = 100
@@ -93,7 +95,10 @@ class Pilot:
 
         error, allowance = math.sqrt(figure), math.sqrt(self.census.rounding_energy)
         scale, tol = self.noise_scale, self._settings.tol
-        bound = (error + allowance) / scale if scale else None
+        # Offsets too large for the tolerance are still right to their last digit, and that passes.
+        bound = (
+            (error + allowance) / scale + min(self.census.grain / scale, tol / 2) if scale else None
+        )
         self.error_bound = None if self.census.unproved or not self._closing else bound
         if bound is not None:
             self._record(sample, bound)
@@ -140,6 +145,9 @@ class Pilot:
             yield self._begin(Verb.REFINE)
         elif self._space.circles and settings.method == "auto" and settings.schedule == "sync":
             yield from self._compare_starts()
+        if settings.method != "eigen" and self.census.angle > _HALF_TURN:
+            # Measurements of only 0 and pi exert no torque, even on a saddle.
+            yield self._begin(Verb.NUDGE, _NUDGE)
         if settings.robust:
             yield from self._discount_outliers()
         while True:

@@ -1,9 +1,10 @@
 """Electing a root, and summing measurements along its tree.
 
-Every node claims to be the root, and joins the best claim it hears. The claim brings the parent's
-offset, so the node has a starting value as soon as it has a parent. A node is *surrounded* when
-all neighbours have joined its root. Surrounded nodes report to their parents once their children
-have, and only the best root can hear from everyone: the node that outranks a loser never joins it.
+A node that outranks its neighbours claims to be the root, and every node joins the best claim it
+hears that outranks itself. The claim brings the parent's offset, so the node has a starting value
+as soon as it has a parent. A node is *surrounded* when all neighbours have joined its root.
+Surrounded nodes report to their parents once their children have, and only the best root can hear
+from everyone: the node that outranks a loser never joins it.
 """
 
 import math

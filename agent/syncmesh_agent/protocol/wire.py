@@ -98,6 +98,7 @@ def _record(make: Callable[..., Any], *fields: Reader) -> Reader:
 
 
 _count = _integer()
+_priority = _integer(-(2**63))
 _read_ping = _record(Ping, *[_count] * 4, _number, _number, *[_count] * 3)
 _read_note = _record(Note, _count, _body)
 
@@ -118,10 +119,11 @@ class Codec:
             _number,
         )
         self._part_readers: dict[str, Reader] = {
+            Part.RANK: _record(lambda *rank: rank, _flag, _priority),
             Part.ROWS: self._read_rows,
             Part.CLAIM: _record(
                 Claim,
-                *(_flag, _integer(-(2**63)), _node_id, _count, _flag, _flag, _flag, _number),
+                *(_flag, _priority, _node_id, _count, _flag, _flag, _flag, _number),
                 *(vector, vector, _optional(_numbers(size * size))),
             ),
             Part.CENSUS: _record(Census, *[_number] * scalars, *map(_numbers, lengths)),

@@ -10,7 +10,7 @@ from syncmesh.backends.simulator import Simulator
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.setup import Settings, Timing
 
-_STEPS_PER_SLICE = 20_000
+_STEPS_PER_SLICE = 5_000
 # All simulated nodes start at once, so one that does not answer soon is dead.
 _TIMING = Timing(join_timeout=5.0)
 

@@ -4,11 +4,12 @@ import heapq
 import itertools
 import math
 import random
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from functools import partial
 
 from syncmesh.backends.watch import Watch
+from syncmesh.memory import no_collections
 from syncmesh.network.model import Event, Network
 from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
 from syncmesh_agent.protocol.node import Node
@@ -17,7 +18,8 @@ from syncmesh_agent.protocol.setup import NodeSetup
 # Every message takes this long, before any emulated delay.
 LATENCY = 0.001
 
-_Delivery = tuple[float, str, str, bytes]
+# Senders and messages by receiver. Visiting each receiver once keeps its state in the CPU's cache.
+_Batch = dict[str, list[tuple[str, bytes]]]
 
 
 class Simulator:
@@ -31,7 +33,7 @@ class Simulator:
         self._faults = {pair: faults for pair, faults in network.link_faults.items() if faults}
         self._chance = random.Random(seed)
         # Messages with the plain latency arrive in the order sent, and so need no heap.
-        self._in_order: deque[_Delivery] = deque()
+        self._in_order: deque[tuple[float, _Batch]] = deque()
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._ticket = itertools.count()
         self._alarms: dict[str, float] = {}
@@ -42,19 +44,25 @@ class Simulator:
 
     def run(self, most_steps: int) -> bool:
         """Take at most this many steps. True once the run has settled."""
-        for _ in range(most_steps):
-            # While messages are on their way the run is rarely over, and asking takes time.
-            if not self._in_order and self.watch.settled(self.now if self._agenda else math.inf):
-                return True
-            self.step()
+        with no_collections():
+            for _ in range(most_steps):
+                # While messages are on their way the run is rarely over, and asking takes time.
+                now = self.now if self._agenda else math.inf
+                if not self._in_order and self.watch.settled(now):
+                    return True
+                self.step()
         return self.watch.settled(self.now)
 
     def step(self) -> None:
-        """Deliver the next message, or fire the next timer or event."""
+        """Deliver one node's next messages, or fire the next timer or event."""
         in_order, agenda = self._in_order, self._agenda
         if in_order and (not agenda or in_order[0][0] <= agenda[0][0]):
-            self.now, sender, receiver, data = in_order.popleft()
-            self.deliver(sender, receiver, data)
+            self.now, batch = in_order[0]
+            receiver, messages = batch.popitem()
+            if not batch:
+                in_order.popleft()
+            for sender, data in messages:
+                self.deliver(sender, receiver, data)
         elif agenda:
             self.now, _, task = heapq.heappop(agenda)
             task()
@@ -76,7 +84,7 @@ class Simulator:
                 if self._faults or self.watch.severed or self.on_send:
                     self._send_with_faults(node, action.peer, action.data)
                 else:
-                    self._in_order.append((self.now + LATENCY, node, action.peer, action.data))
+                    self._post(node, action.peer, action.data)
             elif type(action) is Publish:
                 self.watch.on_report(action.report, self.now)
             elif type(action) is Finished:
@@ -95,7 +103,13 @@ class Simulator:
             if delay:
                 self._at(self.now + LATENCY + delay, partial(self.deliver, sender, receiver, data))
             else:
-                self._in_order.append((self.now + LATENCY, sender, receiver, data))
+                self._post(sender, receiver, data)
+
+    def _post(self, sender: str, receiver: str, data: bytes) -> None:
+        arrival = self.now + LATENCY
+        if not self._in_order or self._in_order[-1][0] != arrival:
+            self._in_order.append((arrival, defaultdict(list)))
+        self._in_order[-1][1][receiver].append((sender, data))
 
     def deliver(self, sender: str, receiver: str, data: bytes) -> None:
         if receiver in self.nodes:

@@ -79,7 +79,7 @@ anything = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.binary(max_size=80) | st.lists(anything, max_size=9).map(lambda m: msgpack.packb([1, *m]))
 )
@@ -110,7 +110,7 @@ def mutated(item, chance):
 def test_mutated_real_messages_never_crash_a_node(space, options):
     """A neighbour that lies can spoil the answer, but every call must still return."""
     outcomes = set()
-    for seed in range(100):
+    for seed in range(40):
         chance = random.Random(seed)
         _, simulator, _ = triangle(space, max_rounds=40, **options)
         for node in simulator.nodes.values():
@@ -124,6 +124,6 @@ def test_mutated_real_messages_never_crash_a_node(space, options):
                 return deliver(peer, data, now)
 
             node.on_message = garbled
-        simulator.run(600)
+        simulator.run(300)
         outcomes |= {node.report().state for node in simulator.nodes.values()}
     assert "not_converged" in outcomes

@@ -58,6 +58,15 @@ def test_bound_holds_for_the_slow_iterations(settings, seed):
     assert_bound_holds(network, solve_in_simulator(network, tol=1e-2, **settings), 1e-2)
 
 
+@pytest.mark.parametrize("space", ["real", "R2"])
+def test_bound_of_an_exact_start_still_covers_the_rounding_of_the_offsets(space):
+    network = problem(nx.path_graph(8), np.random.default_rng(0), space=space, decades=4)
+    reports = solve_in_simulator(network, tol=1e-9)
+    gaps = np.abs((np.vectorize(Fraction)(offsets(reports)) - exact_offsets(network)).astype(float))
+    assert gaps.any()
+    assert (gaps <= reports[0].error_bound * least_squares(network)[1]).all()
+
+
 def test_offsets_near_a_billion_are_right_to_the_last_digit():
     rng = np.random.default_rng(1)
     network = problem(nx.grid_2d_graph(4, 4), rng, weight=1e6, spread=1e9, fixed=2)

@@ -51,6 +51,18 @@ def test_second_start_escapes_a_maximum_that_traps_the_tree_start():
     assert phase_cost(network, offsets(solve_in_simulator(network))) < trapped - 0.5
 
 
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "hybrid"}, {"method": "jacobi"}, {"schedule": "async"}], ids=str
+)
+@pytest.mark.parametrize("size", [3, 7])
+def test_measurements_of_half_a_turn_do_not_end_on_a_saddle(size, settings):
+    """An odd ring of them is best closed by sharing the half turn equally."""
+    network = problem(nx.cycle_graph(size), np.random.default_rng(0), space="phase", weight=5)
+    network.values[:] = np.pi
+    cost = phase_cost(network, offsets(solve_in_simulator(network, **settings)))
+    assert cost == pytest.approx(5 * size * (1 - np.cos(np.pi / size)), abs=1e-5)
+
+
 def negative_log_likelihood(network, flat):
     reals = network.space.reals
     values = np.vstack([np.zeros(network.space.dimension), flat.reshape(-1, len(network.truth[0]))])
