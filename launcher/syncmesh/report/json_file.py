@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
@@ -56,17 +56,18 @@ def read_json(path: Path) -> Result:
     return result
 
 
-def _records(items: Iterable[object], kind: type[NodeResult | LinkResult]) -> list[dict[str, Any]]:
-    names = [field.name for field in fields(kind)]
-    keys = [_LINK_KEYS.get(name, name) for name in names]
-    return [
-        {
-            key: value
-            for key, value in zip(keys, values, strict=True)
-            if value is not None or key in _ALWAYS
-        }
-        for values in map(attrgetter(*names), items)
-    ]
+def _records(
+    items: Collection[object], kind: type[NodeResult | LinkResult]
+) -> list[dict[str, Any]]:
+    """Filled a field at a time, which is faster than testing every field of every item."""
+    records: list[dict[str, Any]] = [{} for _ in items]
+    for field in fields(kind):
+        key = _LINK_KEYS.get(field.name, field.name)
+        always = key in _ALWAYS
+        for record, value in zip(records, map(attrgetter(field.name), items), strict=True):
+            if always or value is not None:
+                record[key] = value
+    return records
 
 
 def _lines(records: list[dict[str, Any]]) -> list[str]:
