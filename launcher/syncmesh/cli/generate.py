@@ -1,5 +1,4 @@
 """`syncmesh generate`."""
-# ruff: noqa: B008 (the defaults are frozen)
 
 from pathlib import Path
 from typing import Annotated

@@ -1,5 +1,4 @@
 """`syncmesh validate`."""
-# ruff: noqa: B008 (the defaults are frozen)
 
 import json
 from collections.abc import Iterable, Iterator
