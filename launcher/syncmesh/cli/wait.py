@@ -42,9 +42,10 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
     if survey.state == "not_converged":
         raise LaunchError(f"{survey.summary()}; see `syncmesh status`")
     if not _within(survey, tol):
+        remedy = "a longer --duration" if survey.sensing else "that --tol and --stop certified"
         raise LaunchError(
             f"{survey.summary()}. The agents have stopped short of --tol {tol:g}: "
-            "start them with that --tol, and with --stop certified"
+            f"start them with {remedy}"
         )
     say(survey.summary())
     return 3 if survey.degraded else 0
@@ -62,8 +63,7 @@ async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Sur
             async for answers in attachment.poll("report", _POLL_INTERVAL):
                 survey = Survey.of(manifest.network, answers)
                 last_seen = survey.summary()
-                # Only new measurements can improve on a finished solve.
-                if survey.tracking and _within(survey, tol) if survey.sensing else survey.settled:
+                if survey.finished or (survey.tracking and _within(survey, tol)):
                     return survey
     raise LaunchError(f"timed out after {seconds:g} s: {last_seen}")
 
