@@ -9,23 +9,29 @@ unit=syncmesh-@@name@
 agent='@@agent'
 root=${DESTDIR:-}
 folder=$root/etc/syncmesh/@@name
-unit_file=$root/etc/systemd/system/$unit.service
+units=$root/etc/systemd/system
 
 fail() {
     echo "error: $1" >&2
     exit 1
 }
 
-each_node() {
+instances() {
     for file in "$folder"/*.json; do
-        [ -e "$file" ] || continue
-        instance=$unit$(basename -- "$file" .json).service
-        if [ -n "$root" ]; then
-            systemctl --quiet --root="$root" "$1" "$instance"
-        else
-            systemctl --quiet --now "$1" "$instance"
-        fi
+        [ ! -e "$file" ] || echo "$unit$(basename -- "$file" .json).service"
     done
+}
+
+# All in one call, since systemd reloads after each.
+switch() {
+    set -- "$1" $(instances)
+    if [ $# = 1 ]; then
+        return 0
+    elif [ -n "$root" ]; then
+        systemctl --quiet --root="$root" "$@"
+    else
+        systemctl --quiet --now "$@"
+    fi
 }
 
 case $* in "" | --remove) ;; *) fail "usage: install.sh [--remove]" ;; esac
@@ -33,12 +39,23 @@ case $* in "" | --remove) ;; *) fail "usage: install.sh [--remove]" ;; esac
 [ -n "$root$*" ] || [ -x "$agent" ] ||
     fail "there is no $agent: install the node package, or deploy with --agent-path"
 
-each_node disable
-rm -rf -- "$folder" "$unit_file"
+switch disable
+for instance in $(instances); do
+    rm -f -- "$units/$instance.d/user.conf"
+    rmdir -- "$units/$instance.d" 2>/dev/null || true
+done
+rm -rf -- "$folder" "$units/$unit.service"
+
 if [ $# = 0 ]; then
     install -d -m 700 -- "$folder"
     install -m 600 -- nodes/* "$folder"
-    install -D -m 644 -- "$unit.service" "$unit_file"
+    install -D -m 644 -- "$unit.service" "$units/$unit.service"
 fi
+# Instances of one template would share a user, and a node's name may be too long for one.
+for instance in $(instances); do
+    mkdir -p -- "$units/$instance.d"
+    printf '[Service]\nUser=syncmesh-%.16s\n' "$(echo "$instance" | sha256sum)" \
+        >"$units/$instance.d/user.conf"
+done
 [ -n "$root" ] || systemctl daemon-reload
-each_node enable
+switch enable

@@ -108,6 +108,9 @@ def test_awkward_names_install_replace_and_remove(need_program, tmp_path):
     started = [unit_command(root, link)[-1] for link in install(folder, root)]
     found = [json.loads((root / path).read_text())["id"] for path in started]
     assert sorted(found) == sorted(ids)
+    users = {path.read_text() for path in root.glob("etc/systemd/system/*.d/user.conf")}
+    assert len(users) == len(ids)
+    assert all(re.fullmatch(r"\[Service]\nUser=[a-z0-9-]{1,31}\n", user) for user in users)
 
     deploy(tmp_path / "next", "path:2", "--name", "lab-service-x")
     smaller = tmp_path / "next" / "hosts" / "localhost"
