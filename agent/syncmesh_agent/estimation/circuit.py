@@ -3,6 +3,8 @@
 The current left at the node is the gradient of the log-likelihood, and is zero at the ML answer.
 """
 
+import math
+import operator
 import sys
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -125,7 +127,7 @@ class Circuit:
         spacings = self.algebra.floats(_ROUNDING * abs(offset))
         total = self.algebra.floats(sum(weight for _, weight in self._branches))
         diagonal = total[:: len(spacings) + 1]
-        return max(gap * weight**0.5 for gap, weight in zip(spacings, diagonal, strict=True))
+        return float(max(map(operator.mul, spacings, map(math.sqrt, diagonal))))
 
     def drain_rounding(self, rounding: Vector) -> tuple[Vector, float]:
         """`drain` for a current of unknown sign."""

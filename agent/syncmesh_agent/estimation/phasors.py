@@ -96,7 +96,8 @@ class Hybrid(PhasorRule):
     ) -> complex:
         # The torque is the imaginary part of the predictions' sum, plus any coupling of circles.
         hold = _HYBRID_DAMPING * self._totals[circle] + self._cross_weights[circle]
-        return complex(sum(predictions).real + hold, torque)
+        # Were all nodes to flip at once, the least likely phases would be a stable fixed point.
+        return complex(max(sum(predictions).real, 0.0) + hold, torque)
 
 
 class UndampedHybrid(PhasorRule):

@@ -1,7 +1,7 @@
 """One solve over one fixed set of links: the exchange of frames that feeds a schedule.
 
-The first frame on each link swaps ranks and live measurements, and links with none at all drop out. From
-then on a node answers each frame with one of its own. The last frame on each link is the verdict.
+The first frame on each link swaps ranks and live measurements, and links with no measurement drop
+out. From then on a node answers each frame with one of its own. Its last frame is the verdict.
 """
 
 import math
