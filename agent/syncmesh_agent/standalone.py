@@ -19,6 +19,10 @@ from syncmesh_agent.transport.address import Address
 
 _HEALTH_PATIENCE = 3.0
 _WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+_UNDETERMINED = (
+    "this clock may be undetermined, and its answer arbitrary: nothing here shows that the "
+    "measurements give both offset and drift. `syncmesh analyze` on the whole table tells"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +37,8 @@ async def run_agent(
 
     def on_report(report: NodeReport) -> None:
         narrate(report)
+        if not config.sensing and _may_be_undetermined(report):
+            _log.warning(_UNDETERMINED)
         if stay and report.final:
             _print(report, config, as_json)
 
@@ -52,6 +58,13 @@ async def run_agent(
         return INTERRUPTED
     # A service that was told to stop has not failed, and must not be restarted.
     return CONVERGED if stay and timeout_s is None else _exit_status(report)
+
+
+def _may_be_undetermined(report: NodeReport) -> bool:
+    """A bound proves every clock determined, and a covariance this one. Both are one-sided."""
+    unproved = report.error_bound is None and report.covariance is None
+    dependent = report.instant is not None and report.root != report.id
+    return report.state == "converged" and dependent and unproved
 
 
 def _exit_status(report: NodeReport) -> int:

@@ -68,6 +68,19 @@ def test_agents_in_reverse_order_print_the_least_squares_offsets(write):
     assert printed == pytest.approx(least_squares(ROWS)[0], abs=1e-8)
 
 
+def test_a_clock_measured_once_warns_that_it_may_be_undetermined(write):
+    rows = [("A", "B", 1.0, 0.1), ("A", "B", 1.5, 0.1), ("B", "C", 2.0, 0.1)]
+    timed = [dict(zip(COLUMNS, row, strict=True), time=time) for time, row in enumerate(rows)]
+    with ExitStack() as stack:
+        processes = {}
+        for node in "ABC":
+            own = [row for row in timed if node in (row["from"], row["to"])]
+            path = write(node, rows, space="clock", measurements=own)
+            processes[node] = stack.enter_context(started(AGENT, "--config", path))
+        logs = {node: process.communicate(timeout=120)[1] for node, process in processes.items()}
+    assert [node for node, log in logs.items() if "undetermined" in log] == ["C"]
+
+
 def test_the_limit_on_rounds_is_status_1(write):
     settings = {"tol": 1e-8, "max_rounds": 8}
     ended = run_together([write(node, settings=settings) for node in "ABCD"], "--json")
