@@ -53,7 +53,7 @@ def solve_central(
         covariance: Of all measured values, from `read_covariance`. It replaces the weights.
         robust: Down-weight rows that do not fit.
         beta: Regularises Q as the agents' eigenvector iteration does.
-        near: Offsets whose own local maximum is returned, if it is likelier than the one found.
+        near: Offsets whose own local maximum is returned, unless a likelier one is found.
     """
     _check_choices(network, estimator, covariance, robust)
     gauge = Gauge.of(network)
@@ -67,7 +67,7 @@ def solve_central(
         torus = Torus(circular_part(network))
         offsets[:, reals:] = _solve_circles(torus, estimator, beta)
         if near is not None:
-            offsets[:, reals:] = torus.better(offsets[:, reals:], torus.climb(near[:, reals:]))
+            offsets[:, reals:] = torus.better(torus.climb(near[:, reals:]), offsets[:, reals:])
         settled = torus.settled
     trust = None
     if robust:

@@ -76,3 +76,11 @@ def test_the_eigen_method_is_compared_with_the_eigenvector():
 def test_nothing_to_compare():
     found = verify(load("ring:3", space="phase"), *np.full((2, 3, 1), np.nan), error_bound=1.0)
     assert (found.max_difference, found.within_bound, found.cost) == (None, None, None)
+
+
+@pytest.mark.parametrize("turn", [1, -1])
+def test_either_of_two_equally_likely_maxima_is_right(turn):
+    network = build([(0, 1), (1, 2), (2, 0)], [np.pi] * 3, space="phase")
+    offsets = turn * np.array([[0], [2 * np.pi / 3], [-2 * np.pi / 3]])
+    found = verify(network, offsets, np.ones((3, 1)), error_bound=1e-6)
+    assert (found.within_bound, found.certified_global) == (True, True)
