@@ -90,6 +90,8 @@ class Fleet:
                 job.cancel()
             await asyncio.wait(jobs)
         self._post({"event": "host_lost", "host": host, "why": why or await pipe.close()})
+        # Begun now, so that the end of the run cuts it short and does not wait for a silent host.
+        await pipe.close()
 
     async def _read(self, host: Host) -> str | None:
         """Returns what was wrong, or None if the pipe just ended."""
