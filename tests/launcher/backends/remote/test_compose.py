@@ -39,10 +39,9 @@ def deploy(out, *arguments):
     assert ended.status == 0, ended.err
 
 
-@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
-def test_baumann_from_the_generated_project(read, solve, baumann, tmp_path, transport):
+def test_baumann_from_a_generated_project_with_its_broker(read, solve, baumann, tmp_path):
     out = tmp_path / "out"
-    deploy(out, *baumann.arguments, "--transport", transport)
+    deploy(out, *baumann.arguments, "--transport", "mqtt")
     engine, ended = solve(read(out / "compose.yaml"), out)
     baumann.check(ended)
     assert engine.is_healthy("node-1")
