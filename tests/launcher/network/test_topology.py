@@ -163,3 +163,13 @@ def test_the_schema_accepts_the_examples_and_refuses_slips():
 def test_examples_load_cleanly(path):
     network = load(path)
     assert not network.warnings and not network.component_labels.any()
+
+
+def test_a_link_that_is_only_measured_live_needs_no_sigma(tmp_path):
+    text = """links:
+  - {from: a, to: b, value: 1, sigma: 0.1}
+  - {from: b, to: c, source: {serial: /dev/ttyUSB0, sigma: 0.2}}
+"""
+    network = read(tmp_path, text, "net.yaml")
+    assert network.weights[0, 0, 0] == pytest.approx(100)
+    assert network.link_sources["b", "c"]["sigma"] == 0.2

@@ -18,7 +18,7 @@ from syncmesh.network.spaces import space_option
 from syncmesh.network.times import read_times
 from syncmesh.network.topology.document import Document, parse_document
 from syncmesh.network.topology.operation import add_operation
-from syncmesh.network.topology.schema import LinkSettings, Topology
+from syncmesh.network.topology.schema import Link, LinkSettings, Topology
 from syncmesh.network.topology.validation import validate_document
 from syncmesh_agent.estimation.space import Space
 
@@ -106,7 +106,7 @@ def _own_links(topology: Topology, document: Document) -> Draft:
         tails=numbers[len(listed) :: 2].copy(),
         heads=numbers[len(listed) + 1 :: 2].copy(),
         values=_values(topology, place),
-        stated=_uncertainty(links, place),
+        stated=_uncertainty(_weighed(links), place),
     )
     if any(link.time is not None for link in links):
         draft.times, draft.time_origin = read_times([link.time or "" for link in links], place)
@@ -148,6 +148,15 @@ def _values(topology: Topology, place: Place) -> Floats | None:
         else:
             values[row] = link.value
     return values
+
+
+def _weighed(links: Sequence[Link]) -> list[Link]:
+    """A link that is only measured live borrows an uncertainty, which is never used either."""
+    stored = next((link for link in links if link.value), None)
+    return [
+        link if any(getattr(link, key) is not None for key in _MEASUREMENT_KEYS) else stored or link
+        for link in links
+    ]
 
 
 def _uncertainty(links: Sequence[LinkSettings], place: Place) -> Uncertainty:
