@@ -204,10 +204,12 @@ class Agent:
             self.fail(error)
 
     def _on_message(self, peer: str, data: bytes) -> None:
-        if self._running:
-            self._perform(self._node.on_message(peer, data, monotonic()))
-        else:
+        if not self._running:
             self._early.append((peer, data))
+            return
+        actions = self._node.on_message(peer, data, monotonic())
+        if actions or self._node.deadline < self._timer_due:
+            self._perform(actions)
 
     def _on_online(self, online: bool) -> None:
         self._online = online
@@ -221,7 +223,7 @@ class Agent:
     def _perform(self, actions: Iterable[Action]) -> None:
         for action in actions:
             if type(action) is Send:
-                self._links.send(action.peer, action.data)
+                self._links.send(*action)
             elif isinstance(action, Publish):
                 self._publish(action.report)
             elif isinstance(action, NoteReceived):

@@ -1,12 +1,12 @@
 """What the protocol core asks of whoever drives it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from syncmesh_agent.protocol.report import NodeReport
 
 
-@dataclass(slots=True)
-class Send:
+class Send(NamedTuple):
     """Hand these bytes to a neighbour. Losing, repeating or reordering them is allowed."""
 
     peer: str

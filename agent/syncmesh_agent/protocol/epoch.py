@@ -13,14 +13,14 @@ from syncmesh_agent.estimation.misclosure import Row
 from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.actions import Action, Send
 from syncmesh_agent.protocol.freerun import FreeRun
-from syncmesh_agent.protocol.link import Link
+from syncmesh_agent.protocol.link import WINDOW, Link
 from syncmesh_agent.protocol.lockstep import Lockstep
 from syncmesh_agent.protocol.member import Brief, Member
 from syncmesh_agent.protocol.messages import Frame, Part, Payload, Status, Verdict
 from syncmesh_agent.protocol.pace import Pace
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.protocol.tree import Origin
-from syncmesh_agent.protocol.wire import frame_encoder, rows_part
+from syncmesh_agent.protocol.wire import FRAME, VERSION, new_packer, rows_part
 
 
 class Epoch:
@@ -46,10 +46,11 @@ class Epoch:
         self._residuals = residuals
         self._origin = origin
         self._degraded = len(links) < len(setup.links)
-        self._encode = frame_encoder()
+        self._pack = new_packer()
         self._pace: Pace | None = None
         self._missing = 0
-        self._expected: list[Link | None] = []
+        self._expected: list[list[Any]] = []
+        """By link, the inbox that the next step takes from."""
 
     @property
     def rounds(self) -> int:
@@ -70,15 +71,22 @@ class Epoch:
         self.over = not self.links
         self._send(payloads, now, actions)
 
-    def on_delivery(self, link: Link, now: float, actions: list[Action]) -> None:
-        """A frame has joined this link's inbox."""
+    def on_frame(self, link: Link, frame: Frame, now: float, actions: list[Action]) -> bool:
+        """False if the frame is a repeat, or out of range."""
+        if frame.number == link.received + 1 <= link.sent + 1 and not link.early:
+            link.received += 1
+            link.inbox.append(frame)
+        elif not link.reorder(frame):
+            return False
+        link.heard = now
         if self.over:
             self._read_farewell(link)
-        elif link.awaited:
+        elif link.awaited and link.inbox:
             link.awaited = False
             self._missing -= 1
             if not self._missing or self._pace:
                 self.advance(now, actions)
+        return True
 
     def advance(self, now: float, actions: list[Action]) -> None:
         """Step as often as the frames at hand, and on the async schedule the pace, allow."""
@@ -88,11 +96,11 @@ class Epoch:
                 if now < self.next_update:
                     return
                 self.member.answering = self._pace.step(now)
-                frames = [link.inbox.popleft() if link.inbox else None for link in self.links]
+                frames = [link.inbox.pop(0) if link.inbox else None for link in self.links]
             elif self._missing:
                 return
             else:
-                frames = [link.inbox.popleft() if link else None for link in self._expected]
+                frames = [inbox.pop(0) for inbox in self._expected]
             if self.member:
                 self._step(self.member, frames, now, actions)
             else:
@@ -141,9 +149,9 @@ class Epoch:
     def _step(
         self, member: Member, frames: Sequence[Frame | None], now: float, actions: list[Action]
     ) -> None:
-        for link, frame in zip(self.links, frames, strict=True):
+        for index, frame in enumerate(frames):
             if frame and frame.parts and Part.VERDICT in frame.parts:
-                link.inbox.appendleft(frame)
+                self.links[index].inbox.insert(0, frame)
                 member.verdict = frame.parts[Part.VERDICT]
         if member.verdict is None and member.round >= member.settings.max_rounds:
             member.verdict = Verdict(Status.MAX_ROUNDS, degraded=self._degraded)
@@ -180,19 +188,20 @@ class Epoch:
         link.inbox.clear()
 
     def _send(self, payloads: Sequence[Payload | None], now: float, actions: list[Action]) -> None:
-        encode, epoch = self._encode, self.number
-        expected: list[Link | None] = []
+        pack, epoch = self._pack, self.number
+        expected: list[list[Any]] = []
         self._expected = expected
         for link, payload in zip(self.links, payloads, strict=True):
             if payload is None:
-                expected.append(None)
+                expected.append([None])
                 continue
-            expected.append(link)
+            expected.append(link.inbox)
             link.sent += 1
             link.sent_at = now
-            data = encode(link.token, epoch, link.sent, payload)
-            link.recent.append(data)
-            actions.append(Send(link.peer, data))
+            value, tally, parts = payload
+            data = pack((VERSION, FRAME, link.token, epoch, link.sent, value, tally, parts))
+            link.recent[link.sent % WINDOW] = data
+            actions.append(tuple.__new__(Send, (link.peer, data)))
             self.messages += 1
             if not link.inbox:
                 link.awaited = True

@@ -8,14 +8,13 @@ time. Pings are counted so that a node that was itself suspended blames nobody o
 """
 
 import math
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from syncmesh_agent.protocol.messages import Frame, Ping
 from syncmesh_agent.protocol.wire import link_token
 
 # A neighbour is never more than two frames ahead, or three behind, its verdict included.
-_WINDOW = 3
+WINDOW = 3
 # Until a loss is seen, a late frame most likely means a busy neighbour, and pings would add load.
 _CLEAN_WAIT = 0.6
 _CLEAN_TIMEOUT = 0.2
@@ -35,43 +34,47 @@ class Losses:
     latest: float = -math.inf
 
 
+# Slots and short lists: with many agents on a core, a round's cost is mostly cache misses.
+@dataclass(slots=True, eq=False)
 class Link:
-    def __init__(self, peer: str, digest: int, patience: float, losses: Losses) -> None:
-        self.peer = peer
-        self.digest = digest
-        self.up = False
-        self.token = -1
-        self.incarnation = -1
-        self.mismatch = False
-        self.patience = patience
-        self.period = 0.0
-        self.heard = -math.inf
-        """The last proof that both directions work."""
-        self.pinged_by_peer = -math.inf
-        self._up_since = -math.inf
-        self.round_trip = self._spread = 0.0
-        self._losses = losses
-        self.last_ping = self._first_unanswered = -math.inf
-        self._unanswered = 0
-        self.restart_frames()
+    peer: str
+    digest: int
+    patience: float
+    _losses: Losses
+    up: bool = False
+    token: int = -1
+    incarnation: int = -1
+    mismatch: bool = False
+    period: float = 0.0
+    heard: float = -math.inf
+    """The last proof that both directions work."""
+    pinged_by_peer: float = -math.inf
+    last_ping: float = -math.inf
+    round_trip: float = 0.0
+    _spread: float = 0.0
+    _up_since: float = -math.inf
+    _first_unanswered: float = -math.inf
+    _unanswered: int = 0
+
+    sent: int = 0
+    sent_at: float = -math.inf
+    recent: list[bytes] = field(default_factory=lambda: [b""] * WINDOW)
+    """The last frames sent, at their number modulo the window."""
+    received: int = 0
+    inbox: list[Frame] = field(default_factory=list)
+    early: dict[int, Frame] = field(default_factory=dict)
+    awaited: bool = False
+    """The node cannot go on without this neighbour's next frame."""
 
     def restart_frames(self) -> None:
         self.sent = self.received = 0
-        self.sent_at = -math.inf
-        self.recent: deque[bytes] = deque(maxlen=_WINDOW)
-        self.inbox: deque[Frame] = deque()
-        self.early: dict[int, Frame] = {}
-        self.awaited = False
-        """The node cannot go on without this neighbour's next frame."""
+        self.sent_at, self.awaited = -math.inf, False
+        self.inbox, self.early = [], {}
 
-    def accept(self, frame: Frame) -> bool:
-        """File a frame of the present epoch, in order. False if it is a repeat or out of range."""
+    def reorder(self, frame: Frame) -> bool:
+        """File a frame that may be out of order. False if it is a repeat, or out of range."""
         number = frame.number
-        if number == self.received + 1 < self.sent + _WINDOW and not self.early:
-            self.received = number
-            self.inbox.append(frame)
-            return True
-        if not self.received < number < self.sent + _WINDOW or number in self.early:
+        if not self.received < number < self.sent + WINDOW or number in self.early:
             return False
         self.early[number] = frame
         while self.received + 1 in self.early:
@@ -81,8 +84,8 @@ class Link:
 
     def unreceived(self, received: int) -> list[bytes]:
         """The frames that a neighbour which has `received` so many still lacks."""
-        lacking = self.sent - received
-        return list(self.recent)[-lacking:] if lacking > 0 else []
+        numbers = range(max(received, self.sent - WINDOW) + 1, self.sent + 1)
+        return [self.recent[number % WINDOW] for number in numbers]
 
     def ping_due(self, now: float, *, watching: bool) -> float:
         """When to ping next. `watching`: check on the neighbour even if no frame is awaited."""

@@ -2,14 +2,15 @@
 
 After the election, rounds come in periods of `2 * depth + 1`. A node at depth k sends its parent
 the tally of round s in round s + depth - k + 1, just when its children's have arrived, so every
-tally is about one round's values and the root hears of every round. The tally of a period's
-first round is a full census. The root's answer to it reaches the deepest node as the period ends,
-and all obey it together. A verdict names an earlier round, whose values every node still holds.
+tally is about one round's values. The tally of a period's first round is a full census. The root's
+answer to it reaches the deepest node as the period ends, and all obey it together. A verdict names
+an earlier round, whose values every node still holds.
 
 With a local stop, a settled node sends no value. A link outside the tree whose ends are both
 settled rests until the next round divisible by four; both ends know it, so neither waits.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +25,12 @@ from syncmesh_agent.protocol.pilot import is_certified
 
 _SHORTEST_PERIOD = 8
 _REST = 4
+# Tallying every round would end a run a round or two sooner, and slow every round down.
+_TALLY_STRIDE = 4
+_WITH_AMPLITUDES = Eigen, UndampedHybrid
+
+# A node's step, current and value in one round.
+_Reading = tuple[float, Vector, Vector]
 
 
 class Lockstep(Member):
@@ -33,15 +40,17 @@ class Lockstep(Member):
         self._certified = is_certified(settings)
         self._may_rest = not self._certified and settings.method != "auto"
         # A frozen linearisation says nothing about the true current after a period's first round.
-        self._tally_each_round = self.linear or self._may_rest
+        self._tally_stride = 1 if self._may_rest else _TALLY_STRIDE if self.linear else math.inf
         self._relinearise = not self.linear and settings.method != "auto"
         self._depth = self._period = self._iterated = 0
         self._first_round = settings.max_rounds + 1
         self._order: Order | None = None
-        self._own_tallies: deque[Census | tuple[float, Vector, Vector] | None] = deque()
+        self._own_tallies: deque[Census | _Reading | None] = deque()
         self._history: deque[Vector] = deque()
         self._surveyed: tuple[int, Sequence[Vector]] = (0, ())
         self._remembered = self.algebra.zero
+        self._split = 1 + self.setup.space.dimension
+        """Where a tally's mean terms begin."""
         self._quiet = False
         self._told: list[Any] = [None] * len(brief.rows)
         self._withheld = [False] * len(brief.rows)
@@ -88,7 +97,7 @@ class Lockstep(Member):
     def _schedule(self, order: Order) -> None:
         self._depth, self._first_round = int(order.first), int(order.second)
         self._period = max(2 * self._depth + 1, _SHORTEST_PERIOD)
-        self._history = deque(maxlen=self._period + 1)
+        self._history = deque(maxlen=2 * self._period + 1)
         self._own_tallies.extend([None] * (self._depth - self.tree.claim.depth))
         self._pass_down(order)
 
@@ -101,10 +110,11 @@ class Lockstep(Member):
         from_wire = algebra.from_wire
         for link, frame in enumerate(frames):
             if frame:
-                if frame.value is not None:
-                    others[link] = from_wire(frame.value)
-                if frame.parts:
-                    self._take_parts(link, frame.parts)
+                _, _, _, value, _, parts = frame
+                if value is not None:
+                    others[link] = from_wire(value)
+                if parts:
+                    self._take_parts(link, parts)
         self._history.append(own)
         place = self._iterated % self._period
         self._iterated += 1
@@ -115,7 +125,7 @@ class Lockstep(Member):
             self._surveyed = self.round, list(others)
         elif self._relinearise:
             self.circuit.linearise(own, others, self.loss)
-        current = self.current(own, others)
+        current = algebra.zero if self.pinned else self.circuit.current(own, others)
         if census and isinstance(rule, Accelerated):
             census = census._replace(products=rule.begin_period(own, current))
         move = algebra.zero if self.pinned else rule.move(own, others, current)
@@ -124,12 +134,17 @@ class Lockstep(Member):
         if census:
             self._own_tallies.append(census._replace(step=step))
         else:
-            self._own_tallies.append((step, current, own) if self._tally_each_round else None)
+            self._own_tallies.append(None if place % self._tally_stride else (step, current, own))
         # Amplitudes change every round even when phases stand still, so they cannot go quiet.
-        self._quiet = self._may_rest and step < self.settings.tol and not self._sends_amplitudes()
+        self._quiet = (
+            self._may_rest and step < self.settings.tol and not isinstance(rule, _WITH_AMPLITUDES)
+        )
         if not self._quiet:
             self.value = own + move
-        tally = self._sum_up(frames)
+        due = self._own_tallies.popleft()
+        tally = None if due is None else self._sum_up(due, frames)
+        if self.pilot and not self.verdict:
+            self._check_limit()
         if place == self._period - 1:
             self._obey()
         return tally
@@ -148,16 +163,8 @@ class Lockstep(Member):
         own_move = isinstance(self.rule, Eigen)
         return self.algebra.size(move if own_move else self.circuit.step(current))
 
-    def _sends_amplitudes(self) -> bool:
-        return isinstance(self.rule, (Eigen, UndampedHybrid))
-
-    def _sum_up(self, frames: Sequence[Frame | None]) -> list[float] | None:
+    def _sum_up(self, due: Census | _Reading, frames: Sequence[Frame | None]) -> list[float] | None:
         """Finish the tally that is due, for the parent or, at the root, for the pilot."""
-        due = self._own_tallies.popleft()
-        if due is None:
-            if self.pilot:
-                self._check_limit()
-            return None
         if isinstance(due, Census):
             census = self.pass_up(due)
             if census:
@@ -166,7 +173,7 @@ class Lockstep(Member):
 
         algebra = self.algebra
         step, current, own = due
-        split = 1 + self.setup.space.dimension
+        split = self._split
         sums = self.mean_terms(own) if self.settings.zero_mean else []
         energy = 0.0
         for link in self.children:
@@ -196,9 +203,7 @@ class Lockstep(Member):
         sample = self.round - self._depth
         self._last_sample = sample, self.sampled(sample)[0], sums
         status = self.pilot.judge(sample, figure)
-        if status is None:
-            self._check_limit()
-        else:
+        if status is not None:
             self.conclude(status, *self._last_sample)
 
     def _check_limit(self) -> None:
@@ -239,7 +244,7 @@ class Lockstep(Member):
     ) -> list[Payload | None]:
         value = self.algebra.to_wire(self.value)
         pending, parent = self.pending, self.tree.parent
-        if isinstance(self.rule, PhasorRule) and self._sends_amplitudes():
+        if self.setup.space.circles and isinstance(self.rule, _WITH_AMPLITUDES):
             for parts in pending:
                 parts[Part.AMPLITUDES] = self.rule.amplitudes
         payloads: list[Payload | None] = [(value, None, None)] * len(pending)

@@ -1,6 +1,5 @@
 """The messages, and the parts that a frame can carry. `docs/protocol.md` gives their encoding."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -34,8 +33,7 @@ class Note(NamedTuple):
     body: bytes
 
 
-@dataclass(slots=True)
-class Frame:
+class Frame(NamedTuple):
     """One link's share of one round."""
 
     token: int

@@ -72,11 +72,11 @@ class Node:
         except wire.BadMessage as bad:
             self.count(bad.cause)
             return actions
-        if isinstance(message, Frame):
+        if type(message) is Frame:
             self._on_frame(link, message, now, actions)
         elif isinstance(message, Ping):
             self._on_ping(link, message, now, actions)
-        elif link.up and message.token == link.token:
+        elif isinstance(message, Note) and link.up and message.token == link.token:
             actions.append(NoteReceived(peer, message.body))
         else:
             self.count("stale")
@@ -144,12 +144,9 @@ class Node:
             return
         if frame.epoch > epoch.number:
             epoch = self._begin(frame.epoch, now, actions)
-        if not link.accept(frame):
+        if not epoch.on_frame(link, frame, now, actions):
             self.count("repeated")
             return
-        link.heard = now
-        if link.inbox:
-            epoch.on_delivery(link, now, actions)
         if epoch.over or epoch.next_update < self.deadline:
             self._settle(now, actions)
         elif now + self._shortest_wait < self.deadline:

@@ -19,7 +19,6 @@ from syncmesh_agent.protocol.messages import (
     Note,
     Order,
     Part,
-    Payload,
     Ping,
     Status,
     Verb,
@@ -32,7 +31,7 @@ MAX_MESSAGE_BYTES = 65536
 MAX_NOTE_BYTES = 1024
 MAX_LIVE_ROWS = 4
 
-_FRAME = int(Kind.FRAME)
+FRAME = int(Kind.FRAME)
 
 Reader = Callable[[Any], Any]
 
@@ -109,6 +108,7 @@ class Codec:
     def __init__(self, space: Space, *, zero_mean: bool) -> None:
         size = space.dimension
         vector = _numbers(size)
+        self._usual: Any = float if size == 1 else None
         self._read_value = _number if size == 1 else vector
         self._read_tally = _numbers(1 + size + (size + space.circles if zero_mean else 0))
         scalars, lengths = census_shape(space)
@@ -147,18 +147,18 @@ class Codec:
             if message[0] != VERSION:
                 raise BadMessage("wrong_version")
             kind = message[1]
-            if kind == _FRAME:
+            if kind == FRAME:
                 _, _, token, epoch, number, value, tally, parts = message
                 if not (type(token) is type(epoch) is type(number) is int and 0 < epoch < 2**62):
                     raise BadMessage("malformed")
-                return Frame(
-                    token,
-                    epoch,
-                    number,
-                    None if value is None else self._read_value(value),
-                    None if tally is None else self._read_tally(tally),
-                    None if parts is None else self._read_parts(parts),
-                )
+                # Each call costs in a round, so the usual value is let through without one.
+                if value is not None and not (type(value) is self._usual and value - value == 0):
+                    value = self._read_value(value)
+                if tally is not None:
+                    tally = self._read_tally(tally)
+                if parts is not None:
+                    parts = self._read_parts(parts)
+                return tuple.__new__(Frame, (token, epoch, number, value, tally, parts))
             if kind in (Kind.PING, Kind.PONG):
                 ping: Ping = _read_ping(message[1:])
                 return ping
@@ -186,15 +186,10 @@ def codec_for(space: Space, zero_mean: bool) -> Codec:
     return Codec(space, zero_mean=zero_mean)
 
 
-def frame_encoder() -> Callable[[int, int, int, Payload], bytes]:
-    """A function of token, epoch, number and payload. It owns a buffer, so threads share none."""
-    pack = msgpack.Packer(buf_size=256).pack
-
-    def encode(token: int, epoch: int, number: int, payload: Payload) -> bytes:
-        data: bytes = pack((VERSION, _FRAME, token, epoch, number, *payload))
-        return data
-
-    return encode
+def new_packer() -> Callable[[Any], bytes]:
+    """Quicker than `packb`. It owns a buffer, so threads must not share it."""
+    pack: Callable[[Any], bytes] = msgpack.Packer(buf_size=256).pack
+    return pack
 
 
 def encode_ping(ping: Ping) -> bytes:

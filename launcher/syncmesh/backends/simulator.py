@@ -5,7 +5,7 @@ import itertools
 import math
 import random
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from syncmesh.backends.watch import Watch
@@ -61,8 +61,7 @@ class Simulator:
             receiver, messages = batch.popitem()
             if not batch:
                 in_order.popleft()
-            for sender, data in messages:
-                self.deliver(sender, receiver, data)
+            self.deliver(receiver, messages)
         elif agenda:
             self.now, _, task = heapq.heappop(agenda)
             task()
@@ -79,12 +78,16 @@ class Simulator:
 
     def _act(self, node: str, actions: list[Action]) -> None:
         core = self.nodes[node]
+        plain = not (self._faults or self.watch.severed or self.on_send)
+        batch = None
         for action in actions:
             if type(action) is Send:
-                if self._faults or self.watch.severed or self.on_send:
-                    self._send_with_faults(node, action.peer, action.data)
+                peer, data = action
+                if plain:
+                    batch = batch or self._next_batch()
+                    batch[peer].append((node, data))
                 else:
-                    self._post(node, action.peer, action.data)
+                    self._send_with_faults(node, peer, data)
             elif type(action) is Publish:
                 self.watch.on_report(action.report, self.now)
             elif type(action) is Finished:
@@ -101,19 +104,25 @@ class Simulator:
         faults = self._faults.get((sender, receiver))
         for delay in faults.delays(self._chance) if faults else (0.0,):
             if delay:
-                self._at(self.now + LATENCY + delay, partial(self.deliver, sender, receiver, data))
+                self._at(
+                    self.now + LATENCY + delay, partial(self.deliver, receiver, [(sender, data)])
+                )
             else:
-                self._post(sender, receiver, data)
+                self._next_batch()[receiver].append((sender, data))
 
-    def _post(self, sender: str, receiver: str, data: bytes) -> None:
+    def _next_batch(self) -> _Batch:
         arrival = self.now + LATENCY
         if not self._in_order or self._in_order[-1][0] != arrival:
             self._in_order.append((arrival, defaultdict(list)))
-        self._in_order[-1][1][receiver].append((sender, data))
+        return self._in_order[-1][1]
 
-    def deliver(self, sender: str, receiver: str, data: bytes) -> None:
-        if receiver in self.nodes:
-            self._act(receiver, self.nodes[receiver].on_message(sender, data, self.now))
+    def deliver(self, receiver: str, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Hand a node these senders' messages now."""
+        if core := self.nodes.get(receiver):
+            actions = []
+            for sender, data in messages:
+                actions += core.on_message(sender, data, self.now)
+            self._act(receiver, actions)
 
     def _wake(self, node: str, alarm: float) -> None:
         if node in self.nodes and self._alarms[node] == alarm:

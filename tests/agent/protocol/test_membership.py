@@ -131,6 +131,14 @@ def test_round_limit_is_never_exceeded_and_never_converged(network, limit, sched
     assert rounds(reports) <= limit
 
 
+@pytest.mark.parametrize("limit", range(22, 40, 3))
+def test_round_limit_on_phases_reports_the_last_census(limit):
+    network = problem(nx.grid_2d_graph(3, 3), np.random.default_rng(0), space="phase", weight=3)
+    reports = solve_in_simulator(network, max_rounds=limit, tol=1e-9)
+    assert {report.failure for report in reports} == {"max_rounds"}
+    assert reports[0].offset == (0.0,)
+
+
 def test_one_slow_node_does_not_set_the_asynchronous_pace(network):
     slow = replace(network, specs={"8": NodeSpec(period=0.3)})
     reports = solve_in_simulator(slow, schedule="async", tol=1e-6)
@@ -156,8 +164,7 @@ def test_a_long_pause_does_not_blunt_the_detection_of_a_later_death():
     simulator.on_send = lambda sender, receiver, data: receiver == "2" and queue.append(data)
     run_until(lambda: simulator.now > 60)
     simulator.on_send, simulator.nodes["2"] = None, frozen
-    for data in queue:
-        simulator.deliver("1", "2", data)
+    simulator.deliver("2", [("1", data) for data in queue])
     run_until(lambda: simulator.now > 63)
     assert simulator.watch.reports["1"].missing == {}
     del simulator.nodes["2"]

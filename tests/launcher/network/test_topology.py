@@ -172,4 +172,4 @@ def test_a_link_that_is_only_measured_live_needs_no_sigma(tmp_path):
 """
     network = read(tmp_path, text, "net.yaml")
     assert network.weights[0, 0, 0] == pytest.approx(100)
-    assert network.link_sources["b", "c"]["sigma"] == 0.2
+    assert network.link_sources["b", "c"]["serial"] == "/dev/ttyUSB0"
