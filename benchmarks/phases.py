@@ -14,7 +14,7 @@ from tests.support.problems import (
     solve_in_simulator,
 )
 
-TRIALS = 40
+TRIALS = 20
 
 
 def pose_graph(name):

@@ -23,7 +23,7 @@ import syncmesh
 from benchmarks.common import table
 
 HERE = Path(__file__).resolve().parent
-REPEATS = 5
+REPEATS = 3
 TOL = 1e-6
 LONG_TOL = 1e-10
 """More rounds, so that connecting is a small part of the time."""
