@@ -17,10 +17,10 @@ import numpy as np
 import psutil
 
 import syncmesh
-from benchmarks.processes import table
+from benchmarks.common import table
 from syncmesh.backends import local
-from syncmesh.backends.live_options import LiveOptions
-from syncmesh.backends.live_result import conclude
+from syncmesh.backends.live.options import LiveOptions
+from syncmesh.backends.live.result import conclude
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.protocol.setup import Settings
 from tests.support.live_processes import ClockChain, chronyd

@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     if options.supervise:
-        from syncmesh_agent.supervisor import Supervisor
+        from syncmesh_agent.supervision.supervisor import Supervisor
 
         Supervisor().run()
         return 0

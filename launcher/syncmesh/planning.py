@@ -7,8 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from syncmesh.backends.live import is_live
-from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.live.options import LiveOptions
+from syncmesh.backends.live.sensing import is_live
 from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError

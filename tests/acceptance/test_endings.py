@@ -13,7 +13,7 @@ import pytest
 
 from syncmesh import LaunchError
 from syncmesh.backends import local
-from tests.support.front import PROGRAM, call, least_squares, noisy_rows, saved
+from tests.support.command import PROGRAM, call, least_squares, noisy_rows, saved
 
 # Undamped Jacobi oscillates for ever on an even ring.
 ENDLESS = ("run", "ring:4", "--method", "jacobi", "--no-damping")

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.chaos import NODES, ByHand, exact, neighbours, over_mqtt, over_zeromq, wait_for
-from tests.support.front import call
-from tests.support.wire import held_port
+from tests.support.command import call
+from tests.support.transports import held_port
 
 WHOLE = exact({"n0": 0})
 

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from tests.support.front import incidence, least_squares, noisy_rows, saved, write_table
+from tests.support.command import incidence, least_squares, noisy_rows, saved, write_table
 
 GRAPHS = {
     "bipartite": nx.grid_2d_graph(2, 3),

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from tests.support.front import call, saved, spawn
+from tests.support.command import call, saved, spawn
 
 WAYS = {
     "processes": (spawn, "run", "--tol", "1e-6", "--verify"),

@@ -13,8 +13,8 @@ from syncmesh_agent.control_socket import ask
 from syncmesh_agent.transport.base import TransportError
 from syncmesh_agent.transport.keys import generate_keys, write_keys
 from syncmesh_agent.transport.sockets import Sockets
-from tests.support.front import least_squares
-from tests.support.shell import AGENT, ROWS, reserved_endpoints, started
+from tests.support.agents import AGENT, ROWS, reserved_endpoints, started
+from tests.support.command import least_squares
 
 COLUMNS = "from", "to", "value", "sigma"
 

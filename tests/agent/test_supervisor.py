@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from tests.support.shell import AGENT, has_ended, started, until
+from tests.support.agents import AGENT, has_ended, started, until
 
 LONE = {"format": 1, "id": "A", "stay": True}
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import syncmesh
-from tests.support.front import saved
+from tests.support.command import saved
 
 ENDLESS = {"method": "jacobi", "damping": False}
 

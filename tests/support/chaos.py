@@ -10,7 +10,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from tests.support.front import PROGRAM, Ended, call, incidence, noisy_rows
+from tests.support.command import PROGRAM, Ended, call, incidence, noisy_rows
 
 AGENT = str(Path(sys.executable).with_name("syncmesh-agent"))
 TOLERANCE = 1e-6

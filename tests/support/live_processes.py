@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from syncmesh_agent.client import Unavailable, read
-from tests.support.wire import held_port
+from tests.support.transports import held_port
 
 
 def wait_for(condition, seconds=60):

@@ -14,7 +14,7 @@ import networkx
 import psutil
 import pytest
 
-from tests.support.front import PROGRAM, Ended, least_squares, noisy_rows, write_table
+from tests.support.command import PROGRAM, Ended, least_squares, noisy_rows, write_table
 
 AGENT = str(Path(sys.executable).with_name("syncmesh-agent"))
 CHECKOUT = Path(__file__).resolve().parents[2]

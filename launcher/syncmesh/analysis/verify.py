@@ -1,7 +1,6 @@
 """Compare the agents' offsets with a central solution of the same problem."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from syncmesh.network.model import Floats, Network
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Verification:
-    against: Literal["ml", "weighted ml", "eigenvector"]
     """`weighted ml` freezes the weights that a robust run ended with."""
+
     max_difference: float | None
     """Over all coordinates of all nodes. None if no node has an offset."""
     max_sigmas: float | None
@@ -80,7 +79,6 @@ def verify(
         rounding = 16 * EPSILON * np.nanmax(np.abs(central), axis=0)
         within_bound = not np.any(differences > error_bound * sigma + rounding)
     return Verification(
-        against="eigenvector" if spectral else "ml" if trust is None else "weighted ml",
         max_difference=max_difference,
         max_sigmas=max_sigmas,
         worst_node=worst_node,

@@ -50,7 +50,7 @@ def result_of_run(
     instant, live = 0.0 if network.space.clock else None, None
     notes: tuple[str, ...] = ()
     if outcome.sensing:
-        from syncmesh.backends.live_result import conclude
+        from syncmesh.backends.live.result import conclude
 
         measured = conclude(network, outcome)
         network, outcome = measured.network, measured.outcome

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
-from syncmesh.backends.acl import acl_file, new_password, node_username, password_file
-from syncmesh.backends.blueprint import file_names
+from syncmesh.backends.launch.blueprint import file_names
+from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
 from syncmesh_agent.transport.keys import generate_keys, write_keys, write_private

@@ -2,9 +2,9 @@
 
 import sys
 
-from syncmesh.backends.hosts import Host, Pipe, Place, ProcessPipe
+from syncmesh.backends.launch.hosts import Host, Pipe, Place, ProcessPipe
+from syncmesh.backends.launch.session import run_session
 from syncmesh.backends.plan import Outcome, Plan
-from syncmesh.backends.session import run_session
 
 
 async def run(plan: Plan) -> Outcome:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.live.options import LiveOptions
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.report import NodeReport

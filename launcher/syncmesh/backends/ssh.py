@@ -11,17 +11,17 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
-from syncmesh.backends.blueprint import file_names
-from syncmesh.backends.hosts import Host, Pipe, Place, ProcessPipe
-from syncmesh.backends.placement import with_hosts
-from syncmesh.backends.plan import Outcome, Plan
-from syncmesh.backends.remote import (
+from syncmesh.backends.launch.blueprint import file_names
+from syncmesh.backends.launch.hosts import Host, Pipe, Place, ProcessPipe
+from syncmesh.backends.launch.placement import with_hosts
+from syncmesh.backends.launch.remote import (
     HOST_PATIENCE,
     dialled,
     listener_for,
     names_itself,
     run_remotely,
 )
+from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.messages import quote

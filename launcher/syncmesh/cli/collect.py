@@ -10,7 +10,7 @@ from syncmesh.options import CheckOptions
 from syncmesh.report.terminal import fail
 
 if TYPE_CHECKING:
-    from syncmesh.backends.manifest import Manifest
+    from syncmesh.backends.operate.manifest import Manifest
     from syncmesh.backends.plan import Outcome
 
 _TRIES = 5
@@ -35,7 +35,7 @@ def collect(
     import asyncio
 
     from syncmesh.assemble import result_of_run
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
+    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
 
     folder = run_dir or DEFAULT_RUN_DIR
     outputs.check(folder / MANIFEST_NAME)
@@ -59,8 +59,8 @@ async def _fetch(manifest: "Manifest") -> "Outcome":
     """Agents are not asked at one instant, so a live network can be caught between two solves."""
     import asyncio
 
-    from syncmesh.backends.attach import Attachment
-    from syncmesh.backends.survey import Survey
+    from syncmesh.backends.operate.attach import Attachment
+    from syncmesh.backends.operate.survey import Survey
 
     with Attachment(manifest) as attachment:
         for _ in range(_TRIES):

@@ -17,9 +17,9 @@ def down(*, run_dir: Path | None = None) -> int:
     """
     import asyncio
 
-    from syncmesh.backends.attach import Attachment
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
-    from syncmesh.backends.run_folder import forget_network, has_ended
+    from syncmesh.backends.launch.run_folder import forget_network, has_ended
+    from syncmesh.backends.operate.attach import Attachment
+    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
     from syncmesh.report.figures import count, names
 
     folder = run_dir or DEFAULT_RUN_DIR

@@ -10,8 +10,8 @@ from cyclopts import Parameter
 from syncmesh.report.terminal import format_table, printable
 
 if TYPE_CHECKING:
-    from syncmesh.backends.manifest import Manifest
-    from syncmesh.backends.survey import Survey
+    from syncmesh.backends.operate.manifest import Manifest
+    from syncmesh.backends.operate.survey import Survey
 
 STATUS_FORMAT = 1
 
@@ -36,15 +36,15 @@ def status(*, run_dir: Path | None = None, watch: _Flag = False, json: _Flag = F
     """
     import asyncio
 
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
 
     survey = asyncio.run(_show(read_manifest(run_dir or DEFAULT_RUN_DIR), watch, json))
     return 1 if not survey.reports else 3 if survey.absent else 0
 
 
 async def _show(manifest: "Manifest", watch: bool, as_json: bool) -> "Survey":
-    from syncmesh.backends.attach import Attachment
-    from syncmesh.backends.survey import Survey
+    from syncmesh.backends.operate.attach import Attachment
+    from syncmesh.backends.operate.survey import Survey
 
     with Attachment(manifest) as attachment:
         async for answers in attachment.poll("report", _WATCH_INTERVAL):

@@ -9,8 +9,8 @@ from syncmesh.errors import InputError, LaunchError
 from syncmesh.report.terminal import say
 
 if TYPE_CHECKING:
-    from syncmesh.backends.manifest import Manifest
-    from syncmesh.backends.survey import Survey
+    from syncmesh.backends.operate.manifest import Manifest
+    from syncmesh.backends.operate.survey import Survey
 
 _POLL_INTERVAL = 0.25
 
@@ -33,7 +33,7 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
     """
     import asyncio
 
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
 
     for flag, value in (("--tol", tol), ("--timeout", timeout)):
         if value is not None and not value > 0:
@@ -54,8 +54,8 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
 async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Survey":
     import asyncio
 
-    from syncmesh.backends.attach import Attachment
-    from syncmesh.backends.survey import Survey
+    from syncmesh.backends.operate.attach import Attachment
+    from syncmesh.backends.operate.survey import Survey
 
     last_seen = "not every agent has answered"
     with Attachment(manifest) as attachment, suppress(TimeoutError):

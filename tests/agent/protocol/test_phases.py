@@ -25,7 +25,9 @@ def test_the_hardest_pose_graph_reaches_its_optimum(reference_data):
     network = load_network(reference_data / "g2o" / "MIT.g2o", SourceOptions())
     reports = solve_in_simulator(network)
     assert {report.state for report in reports} == {"converged"}
-    assert phase_cost(network, offsets(reports)) == pytest.approx(POSE_GRAPH_OPTIMA["MIT"], abs=1e-6)
+    assert phase_cost(network, offsets(reports)) == pytest.approx(
+        POSE_GRAPH_OPTIMA["MIT"], abs=1e-6
+    )
     assert rounds(reports) < 4000
 
 

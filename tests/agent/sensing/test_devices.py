@@ -13,7 +13,7 @@ import pytest
 from syncmesh_agent.sensing.config import SensingError, parse_source
 from syncmesh_agent.sensing.devices import DeviceLink
 from syncmesh_agent.sensing.journal import Journal
-from tests.support.wire import mosquitto, until
+from tests.support.transports import mosquitto, until
 
 
 @contextlib.asynccontextmanager

@@ -12,7 +12,7 @@ from syncmesh_agent.sensing import disk
 from syncmesh_agent.sensing.config import SensingError
 from syncmesh_agent.sensing.journal import Journal
 from syncmesh_agent.sensing.outputs import metrics_server, query_socket
-from tests.support.wire import until
+from tests.support.transports import until
 
 ODD_ID = 'a "b"\\\n}'
 READING = {

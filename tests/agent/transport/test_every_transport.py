@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack
 import psutil
 import pytest
 
-from syncmesh.backends.broker import PrivateBroker
-from tests.support.wire import Mesh, until
+from syncmesh.backends.mqtt.broker import PrivateBroker
+from tests.support.transports import Mesh, until
 
 AWKWARD_IDS = ["a/b", "a%2Fb", "+", "#", "$SYS", "Süd 1", "a", "A", "..", "\x01", "é" * 127]
 

@@ -10,12 +10,12 @@ import aiomqtt
 import psutil
 import pytest
 
-from syncmesh.backends.acl import password_file
-from syncmesh.backends.broker import PrivateBroker
+from syncmesh.backends.mqtt.acl import password_file
+from syncmesh.backends.mqtt.broker import PrivateBroker
 from syncmesh_agent.transport import mqtt, mqtt_session
 from syncmesh_agent.transport.base import BACKLOG, TransportError
 from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
-from tests.support.wire import Mesh, held_port, mosquitto, until
+from tests.support.transports import Mesh, held_port, mosquitto, until
 
 
 @pytest.fixture(params=["mosquitto", "amqtt"])

@@ -17,7 +17,7 @@ from syncmesh_agent.transport.base import (
 )
 from syncmesh_agent.transport.config import ZmqConfig
 from syncmesh_agent.transport.keys import generate_keys
-from tests.support.wire import Mesh, held_port, until
+from tests.support.transports import Mesh, held_port, until
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 import syncmesh
 from syncmesh.backends.plan import Outcome
 from syncmesh_agent.protocol.report import NodeReport
-from tests.support.front import (
+from tests.support.command import (
     honest_outcome,
     least_squares,
     noisy_rows,

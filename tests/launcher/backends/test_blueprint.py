@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import syncmesh
-from syncmesh.backends.blueprint import Blueprint, file_names
-from syncmesh.backends.manifest import Contact, read_manifest, write_manifest
+from syncmesh.backends.launch.blueprint import Blueprint, file_names
+from syncmesh.backends.operate.manifest import Contact, read_manifest, write_manifest
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.config import parse_config
 from syncmesh_agent.protocol.setup import Settings

@@ -8,14 +8,14 @@ from pathlib import Path
 import psutil
 import pytest
 
-from syncmesh.backends.broker import PrivateBroker, open_broker
+from syncmesh.backends.mqtt.broker import PrivateBroker, open_broker
 from syncmesh.backends.plan import BrokerOptions
 from syncmesh.errors import InputError, LaunchError
-from tests.support.wire import Mesh, is_listening, until
+from tests.support.transports import Mesh, is_listening, until
 
 LAUNCHER = """
 import asyncio, sys
-from syncmesh.backends.broker import PrivateBroker
+from syncmesh.backends.mqtt.broker import PrivateBroker
 
 async def main():
     async with PrivateBroker(sys.argv[1]) as broker:

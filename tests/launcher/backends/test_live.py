@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from syncmesh_agent.estimation.space import wrap
-from tests.support.front import call, saved, spawn
+from tests.support.command import call, saved, spawn
 
 HARDWARE = Path(__file__).parents[3] / "topologies" / "hardware"
 QUICK = ("--measure", "probe", "--probe-interval", 0.03)

@@ -15,8 +15,7 @@ import psutil
 import pytest
 
 import syncmesh
-from tests.support.front import call, least_squares, saved, write_table
-from tests.support.shell import (
+from tests.support.agents import (
     AGENT,
     ENDLESS,
     ROWS,
@@ -27,6 +26,7 @@ from tests.support.shell import (
     started,
     until,
 )
+from tests.support.command import call, least_squares, saved, write_table
 
 
 @pytest.fixture

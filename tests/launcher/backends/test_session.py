@@ -9,16 +9,16 @@ from dataclasses import replace
 import pytest
 
 import syncmesh
-from syncmesh.backends.hosts import Host, Place, ProcessPipe
+from syncmesh.backends.launch.hosts import Host, Place, ProcessPipe
+from syncmesh.backends.launch.roll_call import RollCall
+from syncmesh.backends.launch.session import run_session
 from syncmesh.backends.local import open_supervisor
 from syncmesh.backends.plan import Plan
-from syncmesh.backends.roll_call import RollCall
-from syncmesh.backends.session import run_session
 from syncmesh.errors import LaunchError
 from syncmesh.network.model import Event
 from syncmesh_agent.protocol.setup import Settings
-from tests.support.front import least_squares, write_table
-from tests.support.shell import ROWS, agents_of, has_ended
+from tests.support.agents import ROWS, agents_of, has_ended
+from tests.support.command import least_squares, write_table
 
 WITHOUT_D = [row for row in ROWS if "D" not in row]
 

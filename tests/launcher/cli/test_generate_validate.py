@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from syncmesh.network.ids import tidy_id
 from syncmesh.network.writers import topology_text
-from tests.support.front import call
-from tests.support.input import EXAMPLES, ROOT, links, load, read, saved
+from tests.support.command import call
+from tests.support.sources import EXAMPLES, ROOT, links, load, read, saved
 
 
 def assert_same_measurements(copy, original):

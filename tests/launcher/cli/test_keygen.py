@@ -8,7 +8,7 @@ import pytest
 from syncmesh.cli.main import main
 from syncmesh_agent.transport.config import MqttConfig
 from syncmesh_agent.transport.keys import read_keys
-from tests.support.wire import Mesh, mosquitto, until
+from tests.support.transports import Mesh, mosquitto, until
 
 PATH = "from,to,value\n../a,#,1\n#,c: +,2\n"
 IDS = ["../a", "#", "c: +"]

@@ -18,7 +18,7 @@ from syncmesh import cli
 from syncmesh.backends.plan import Progress
 from syncmesh.report.progress import PlainLines
 from syncmesh.report.terminal import print_table, say
-from tests.support.front import PROGRAM, call, saved, write_table
+from tests.support.command import PROGRAM, call, saved, write_table
 
 
 def test_every_command_has_help_and_none_loads_a_heavy_library_for_it():

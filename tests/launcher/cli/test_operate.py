@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from tests.support.front import PROGRAM, call, least_squares, saved, spawn, write_table
-from tests.support.shell import ENDLESS, ROWS, agents_of, has_ended, started, until
+from tests.support.agents import ENDLESS, ROWS, agents_of, has_ended, started, until
+from tests.support.command import PROGRAM, call, least_squares, saved, spawn, write_table
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import math
 import pytest
 from matplotlib.image import imread
 
-from tests.support.front import call, write_table
+from tests.support.command import call, write_table
 
 
 def as_json(*arguments):

@@ -3,7 +3,7 @@ import pytest
 
 from syncmesh.network.surviving import surviving_network
 from syncmesh_agent.transport.faults import LinkFaults
-from tests.support.input import links, load, refusal, saved, warned
+from tests.support.sources import links, load, refusal, saved, warned
 
 
 @pytest.fixture

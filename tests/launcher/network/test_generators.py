@@ -7,7 +7,7 @@ import pytest
 from scipy.special import i0, i1
 
 from syncmesh.network.emulate import redraw
-from tests.support.input import links, load, read, refusal, saved
+from tests.support.sources import links, load, read, refusal, saved
 
 
 def graph(network):

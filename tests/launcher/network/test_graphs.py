@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from tests.support.input import links, load, read, refusal, saved, warned
+from tests.support.sources import links, load, read, refusal, saved, warned
 
 GRAPHML = """<?xml version="1.0" encoding="{encoding}"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from syncmesh.network import limits
-from tests.support.input import load, refusal, saved
+from tests.support.sources import load, refusal, saved
 
 UNDER_A_MEMORY_CAP = """
 import json, resource, sys

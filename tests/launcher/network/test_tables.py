@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syncmesh.errors import InputError
-from tests.support.input import links, load, read, refusal, saved, warned
+from tests.support.sources import links, load, read, refusal, saved, warned
 
 BODY = "Süd,007,1.5,0.5\n007,NA,-2.25,0.25\nNA,no,1234.5,2\n"
 CLEAN = "from,to,value,sigma\n" + BODY

@@ -10,7 +10,7 @@ from syncmesh.errors import InputError
 from syncmesh.network.model import Event, NodeSpec
 from syncmesh.network.topology.schema import json_schema
 from syncmesh_agent.transport.faults import LinkFaults
-from tests.support.input import EXAMPLES, ROOT, links, load, read, refusal, saved, warned
+from tests.support.sources import EXAMPLES, ROOT, links, load, read, refusal, saved, warned
 
 FULL = """\
 format: 1

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 from scipy.spatial import KDTree
 
 import syncmesh
-from tests.support.front import honest_outcome, noisy_rows, result_with_agents, write_table
+from tests.support.command import honest_outcome, noisy_rows, result_with_agents, write_table
 
 OFFLINE = [
     "--disable-gpu",

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from syncmesh.backends.deploy.layout import Layout
-from syncmesh.backends.manifest import write_manifest
+from syncmesh.backends.operate.manifest import write_manifest
 from syncmesh.errors import InputError
 from syncmesh.network.messages import quote
 from syncmesh.network.model import Network

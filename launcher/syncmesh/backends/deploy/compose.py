@@ -10,9 +10,9 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from syncmesh.backends.deploy.layout import Layout, free_ports, users_broker
-from syncmesh.backends.live import is_live
+from syncmesh.backends.launch.remote import check_shared_broker
+from syncmesh.backends.live.sensing import is_live
 from syncmesh.backends.plan import Plan
-from syncmesh.backends.remote import check_shared_broker
 from syncmesh.errors import InputError
 from syncmesh.network.messages import quote
 from syncmesh_agent.transport.address import Address

@@ -5,11 +5,11 @@ import secrets
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
-from syncmesh.backends.acl import acl_file, new_password, node_username, password_file
-from syncmesh.backends.blueprint import Blueprint, file_names
-from syncmesh.backends.manifest import Contact
+from syncmesh.backends.launch.blueprint import Blueprint, file_names
+from syncmesh.backends.launch.remote_login import portable_login
+from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
+from syncmesh.backends.operate.manifest import Contact
 from syncmesh.backends.plan import Plan
-from syncmesh.backends.remote_login import portable_login
 from syncmesh.errors import InputError
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.config import MqttConfig

@@ -5,11 +5,11 @@ from dataclasses import replace
 from importlib.resources import files
 from string import Template
 
-from syncmesh.backends.blueprint import file_names
 from syncmesh.backends.deploy.layout import Layout, free_ports, users_broker
-from syncmesh.backends.placement import with_hosts
+from syncmesh.backends.launch.blueprint import file_names
+from syncmesh.backends.launch.placement import with_hosts
+from syncmesh.backends.launch.remote import check_shared_broker, dialled, listener_for, names_itself
 from syncmesh.backends.plan import Plan
-from syncmesh.backends.remote import check_shared_broker, dialled, listener_for, names_itself
 from syncmesh.errors import InputError
 from syncmesh.network.messages import quote
 from syncmesh.network.model import Network

@@ -13,11 +13,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from syncmesh.backends.hosts import Host, Place, ProcessPipe
-from syncmesh.backends.placement import split
+from syncmesh.backends.launch.hosts import Host, Place, ProcessPipe
+from syncmesh.backends.launch.placement import split
+from syncmesh.backends.launch.remote import HOST_PATIENCE, run_remotely
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.ray.relay import Relay
-from syncmesh.backends.remote import HOST_PATIENCE, run_remotely
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.messages import quote
 from syncmesh_agent.transport.address import Address

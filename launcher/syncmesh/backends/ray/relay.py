@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Self
 
-from syncmesh.backends.hosts import Pipe
+from syncmesh.backends.launch.hosts import Pipe
 from syncmesh.errors import LaunchError
 from syncmesh_agent.control import Message, encode
 

@@ -6,8 +6,8 @@ import shutil
 
 import pytest
 
+from tests.support.command import call, least_squares, write_table
 from tests.support.containers import Engine, read_compose
-from tests.support.front import call, least_squares, write_table
 from tests.support.remote import CHECKOUT, syncmesh_on
 
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tomllib
 
-from tests.support.front import call
+from tests.support.command import call
 from tests.support.remote import CHECKOUT
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import syncmesh
-from syncmesh.backends.placement import split
+from syncmesh.backends.launch.placement import split
 
 
 @given(st.integers(2, 30), st.lists(st.floats(0.1, 64), min_size=1, max_size=9), st.integers(0, 99))

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.front import call
+from tests.support.command import call
 from tests.support.remote import (
     Running,
     agents_on,

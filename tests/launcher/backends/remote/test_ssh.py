@@ -7,7 +7,7 @@ import subprocess
 import networkx
 import pytest
 
-from tests.support.front import PROGRAM, call, least_squares, noisy_rows, write_table
+from tests.support.command import PROGRAM, call, least_squares, noisy_rows, write_table
 from tests.support.remote import (
     Running,
     agents_on,

@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from tests.support.front import call, write_table
+from tests.support.command import call, write_table
 from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from syncmesh.backends.hosts import Host, Pipe
+from syncmesh.backends.launch.hosts import Host, Pipe
 from syncmesh.errors import LaunchError
 from syncmesh_agent.control import Message, encode
-from syncmesh_agent.supervisor import SUPERVISOR_VERSION
+from syncmesh_agent.supervision.supervisor import SUPERVISOR_VERSION
 
 _PINGS_PER_PATIENCE = 5
 # Logging in and importing Python's libraries can take this long on a small board.

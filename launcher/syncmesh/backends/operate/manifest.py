@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from syncmesh.backends.blueprint import Blueprint, changed_fields
+from syncmesh.backends.launch.blueprint import Blueprint, changed_fields
 from syncmesh.errors import InputError
 from syncmesh.files import write_atomically
 from syncmesh.network.model import Network

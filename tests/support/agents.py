@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.front import PROGRAM
+from tests.support.command import PROGRAM
 
 AGENT = str(Path(sys.executable).with_name("syncmesh-agent"))
 

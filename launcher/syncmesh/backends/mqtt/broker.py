@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Literal, Self
 
-from syncmesh.backends.acl import new_password, password_file
+from syncmesh.backends.mqtt.acl import new_password, password_file
 from syncmesh.backends.plan import BrokerOptions
 from syncmesh.errors import InputError, LaunchError
 from syncmesh_agent.transport.base import (
@@ -184,7 +184,13 @@ class PrivateBroker:
     def _command(self) -> list[str]:
         if self.program == "mosquitto":
             return [self._mosquitto or "mosquitto", "-c", "mosquitto.conf"]
-        return [sys.executable, "-m", "syncmesh.backends.broker_amqtt", str(self._port), "password"]
+        return [
+            sys.executable,
+            "-m",
+            "syncmesh.backends.mqtt.broker_amqtt",
+            str(self._port),
+            "password",
+        ]
 
     def _write_files(self) -> None:
         password = new_password()

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from syncmesh.backends import live
+from syncmesh.backends.live import sensing
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh_agent.config import CONFIG_FORMAT
@@ -35,9 +35,9 @@ class Blueprint:
         name: str | None = None,
     ) -> None:
         """`keyed` puts keys on the links. A random `name` keeps strangers off links without."""
-        self.plan, self._sensing = live.prepare(plan)
+        self.plan, self._sensing = sensing.prepare(plan)
         setups = node_setups(self.plan.network, self.plan.settings, timing=timing)
-        self.setups = live.without_live_rows(setups, self._sensing)
+        self.setups = sensing.without_live_rows(setups, self._sensing)
         self.name = name or f"syncmesh-{secrets.token_hex(16)}"
         self.operator = generate_keys()
         self.keys = {node: generate_keys() for node in self.setups}

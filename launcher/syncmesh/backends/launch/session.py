@@ -8,17 +8,17 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Literal
 
-from syncmesh.backends import live
-from syncmesh.backends.blueprint import Blueprint
-from syncmesh.backends.broker import open_broker
-from syncmesh.backends.crew import Crew
-from syncmesh.backends.fleet import Fleet
-from syncmesh.backends.hosts import Host
-from syncmesh.backends.manifest import DEFAULT_RUN_DIR
+from syncmesh.backends.launch.blueprint import Blueprint
+from syncmesh.backends.launch.crew import Crew
+from syncmesh.backends.launch.fleet import Fleet
+from syncmesh.backends.launch.hosts import Host
+from syncmesh.backends.launch.remote_login import portable_login
+from syncmesh.backends.launch.roll_call import RollCall
+from syncmesh.backends.launch.run_folder import RunFolder, open_run_folder
+from syncmesh.backends.live import sensing
+from syncmesh.backends.mqtt.broker import open_broker
+from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.plan import Outcome, Plan, Progress
-from syncmesh.backends.remote_login import portable_login
-from syncmesh.backends.roll_call import RollCall
-from syncmesh.backends.run_folder import RunFolder, open_run_folder
 from syncmesh.backends.watch import Watch
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import Event
@@ -97,7 +97,7 @@ class _Session:
         self._watch = Watch(plan.network)
         self._size = len(plan.network.node_ids)
         self._roll = RollCall(self._size)
-        self._live = live.is_live(plan)
+        self._live = sensing.is_live(plan)
         self._schedule = deque(sorted(plan.network.events, key=lambda event: event.at))
         self._began = began
         self._started = math.inf

@@ -8,9 +8,9 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 from urllib.parse import urlsplit
 
-from syncmesh.backends.hosts import Host
+from syncmesh.backends.launch.hosts import Host
+from syncmesh.backends.launch.session import run_session
 from syncmesh.backends.plan import Outcome, Plan, Progress
-from syncmesh.backends.session import run_session
 from syncmesh.errors import InputError
 from syncmesh.network.messages import quote
 from syncmesh_agent.transport.address import Address

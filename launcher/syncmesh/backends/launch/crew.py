@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from syncmesh.backends.blueprint import Blueprint, Document
-from syncmesh.backends.fleet import Fleet
-from syncmesh.backends.hosts import describe_exit
-from syncmesh.backends.manifest import Contact, process_birth
-from syncmesh.backends.run_folder import RunFolder
+from syncmesh.backends.launch.blueprint import Blueprint, Document
+from syncmesh.backends.launch.fleet import Fleet
+from syncmesh.backends.launch.hosts import describe_exit
+from syncmesh.backends.launch.run_folder import RunFolder
+from syncmesh.backends.operate.manifest import Contact, process_birth
 from syncmesh_agent.control import Message
 from syncmesh_agent.transport.address import Address
 

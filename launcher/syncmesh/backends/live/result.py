@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from syncmesh.backends.live_links import Sources, pair, row_pairs
+from syncmesh.backends.live.links import Sources, pair, row_pairs
 from syncmesh.backends.plan import Outcome
 from syncmesh.network.model import Floats, Network
 from syncmesh_agent.protocol.report import NodeReport

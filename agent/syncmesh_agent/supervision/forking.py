@@ -12,8 +12,8 @@ from syncmesh_agent.control import Message
 from syncmesh_agent.estimation.algebra import algebra_for
 from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.exits import FAILED, run_to_status
-from syncmesh_agent.launched import run_launched
-from syncmesh_agent.lifeline import die_with_parent, name_process
+from syncmesh_agent.supervision.launched import run_launched
+from syncmesh_agent.supervision.lifeline import die_with_parent, name_process
 
 ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 

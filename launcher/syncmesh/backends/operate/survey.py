@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from syncmesh.backends.attach import Answers
+from syncmesh.backends.operate.attach import Answers
 from syncmesh.backends.plan import Outcome
 from syncmesh.backends.watch import Watch
 from syncmesh.network.model import Network

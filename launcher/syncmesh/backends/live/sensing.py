@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from syncmesh.backends.live_links import Sources
-from syncmesh.backends.live_options import LiveOptions
+from syncmesh.backends.live.links import Sources
+from syncmesh.backends.live.options import LiveOptions
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.errors import InputError

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from syncmesh.backends.manifest import Contact, Manifest, process_birth
+from syncmesh.backends.operate.manifest import Contact, Manifest, process_birth
 from syncmesh_agent.control import Message
 from syncmesh_agent.control_socket import ask
 from syncmesh_agent.transport.address import Address

@@ -1,0 +1,1 @@
+"""One host's agents as children of a supervisor, which a launcher drives through a pipe."""

@@ -1,0 +1,1 @@
+"""Runs in which agents make their own measurements."""

@@ -1,0 +1,1 @@
+"""Reaching a network that is already running."""
