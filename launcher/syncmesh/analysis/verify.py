@@ -13,8 +13,6 @@ from syncmesh.network.model import Floats, Network
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Verification:
-    """`weighted ml` freezes the weights that a robust run ended with."""
-
     max_difference: float | None
     """Over all coordinates of all nodes. None if no node has an offset."""
     max_sigmas: float | None
