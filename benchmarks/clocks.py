@@ -27,6 +27,8 @@ from tests.support.live_processes import ClockChain, chronyd
 
 SEEDS = (1, 2, 3)
 SECONDS = 20
+# One mesh's errors share most of their noise, so its ratio varies a lot.
+MESH_SEEDS = range(1, 7)
 MESH_SECONDS = 30
 EPOCHS = 10_000
 
@@ -85,7 +87,7 @@ def link_graph(network):
 
 def tree():
     rows, pooled = [], []
-    for seed in SEEDS:
+    for seed in MESH_SEEDS:
         network = syncmesh.load("geometric:100", space="clock", seed=seed)
         live = LiveOptions(probe=True, duration=MESH_SECONDS)
         plan = Plan(network=network, settings=Settings(), seed=seed, live=live)
