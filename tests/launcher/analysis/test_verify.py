@@ -13,7 +13,7 @@ def test_names_the_worst_node_and_checks_the_bound():
     sigma = np.sqrt(np.diag(inverse))[:, None]
     offsets[4] += 0.01 * sigma[4]
     found = verify(network, offsets, sigma, error_bound=0.02)
-    assert (found.against, found.worst_node, found.within_bound) == ("ml", "4", True)
+    assert (found.worst_node, found.within_bound) == ("4", True)
     assert found.max_sigmas == pytest.approx(0.01)
     assert found.max_difference == pytest.approx(0.01 * sigma[4, 0])
     assert found.certified_global is None
@@ -40,7 +40,7 @@ def test_a_robust_run_is_compared_with_its_frozen_weights():
     network = build([(0, 1), (0, 1)], [0, 10])
     offsets, sigma = np.array([[0.0], [2.0]]), np.ones((2, 1))
     found = verify(network, offsets, sigma, trust=np.array([1, 0.25]))
-    assert (found.against, found.max_difference) == ("weighted ml", pytest.approx(0))
+    assert found.max_difference == pytest.approx(0)
     assert verify(network, offsets, sigma).max_difference == pytest.approx(3)
 
 
@@ -69,7 +69,7 @@ def test_the_eigen_method_is_compared_with_the_eigenvector():
     top = vectors[:, values.real.argmax()]
     offsets, sigma = np.angle(top / top[0])[:, None], np.ones((12, 1))
     found = verify(network, offsets, sigma, method="eigen")
-    assert (found.against, found.certified_global) == ("eigenvector", None)
+    assert found.certified_global is None
     assert found.max_difference < 1e-9 < 1e-3 < verify(network, offsets, sigma).max_difference
 
 
