@@ -85,8 +85,15 @@ def link_graph(network):
     return graph
 
 
+def ideal_variances(graph):
+    """Summed over nodes, in the mesh and in the tree, for independent links of variance 1."""
+    laplacian = nx.laplacian_matrix(graph.to_undirected(), sorted(graph)).toarray()
+    hops = nx.shortest_path_length(graph, 0)
+    return np.trace(np.linalg.inv(laplacian[1:, 1:])), sum(hops.values())
+
+
 def tree():
-    rows, pooled = [], []
+    rows, pooled, ideals = [], [], []
     for seed in MESH_SEEDS:
         network = syncmesh.load("geometric:100", space="clock", seed=seed)
         live = LiveOptions(probe=True, duration=MESH_SECONDS)
@@ -101,14 +108,24 @@ def tree():
             paths = nx.shortest_path(graph, 0, weight=weight)
             answers.append([nx.path_weight(graph, paths[n], "lead") for n in range(len(truth))])
         pooled.append((np.array(answers) - truth)[:, 1:])
-        rows.append((seed, pooled[-1]))
-    rows.append(("all", np.hstack(pooled)))
+        ideals.append(ideal_variances(graph))
+        rows.append((seed, ideals[-1], pooled[-1]))
+    rows.append(("all", np.sum(ideals, axis=0), np.hstack(pooled)))
     table(
         f"100 processes, {MESH_SECONDS} s: RMS error on the same probes (target: at most 0.5)",
-        ("Seed", "Mesh", "Tree of fewest hops", "Ratio", "Tree of least variance", "Ratio"),
+        (
+            "Seed",
+            "Ideal ratio",
+            "Mesh",
+            "Tree of fewest hops",
+            "Ratio",
+            "Tree of least variance",
+            "Ratio",
+        ),
         [
             (
                 seed,
+                f"{np.sqrt(ideal[0] / ideal[1]):.2f}",
                 nanoseconds(rms(mesh)),
                 *(
                     cell
@@ -116,7 +133,7 @@ def tree():
                     for cell in (nanoseconds(rms(errors)), f"{rms(mesh) / rms(errors):.2f}")
                 ),
             )
-            for seed, (mesh, *trees) in rows
+            for seed, ideal, (mesh, *trees) in rows
         ],
     )
 
@@ -129,8 +146,8 @@ def chrony():
         spare.bind(("127.0.0.1", 0))
         port = spare.getsockname()[1]
     serving = (f"port {port}", "bindaddress 127.0.0.1", "allow 127.0.0.1", "local stratum 1")
-    # Interleaved mode gives chronyd the kernel's send stamps too. Both send 16 packets a second.
-    asking = f"server 127.0.0.1 port {port} minpoll -4 maxpoll -4 xleave"
+    # Interleaved mode gives chronyd the kernel's send stamps too. Both send 32 packets a second.
+    asking = f"server 127.0.0.1 port {port} minpoll -5 maxpoll -5 xleave"
     with (
         tempfile.TemporaryDirectory() as folder,
         chronyd(shutil.which, *serving),

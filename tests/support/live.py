@@ -136,7 +136,7 @@ class VirtualAgent:
 
     def _tick(self):
         self.sensor.tick()
-        self.mesh.after(self.config.interval * self.mesh.chance.uniform(0.8, 1.2), self._tick)
+        self.mesh.after(self.sensor.pause * self.mesh.chance.uniform(0.8, 1.2), self._tick)
 
     def _on_timer(self):
         if self.mesh.time >= self._armed:

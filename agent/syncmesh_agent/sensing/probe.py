@@ -34,8 +34,8 @@ OFFER, PROBE = b"O", b"P"
 """The first byte of a note."""
 
 _OFFER = struct.Struct(f"!cB{KEY_BYTES}sH")
-# The first packet of a burst warms the caches, and wakes the radio, for the second.
-_BURST = 2
+# The first packets of a burst warm the caches, and wake the radio. Four have half the error of two.
+_BURST = 4
 
 
 class Wire(Protocol):
@@ -94,10 +94,17 @@ class Prober:
         for peer in self._keys:
             self._renew(peer)
 
-    def tick(self) -> None:
+    def tick(self, turn: int, turns: int) -> None:
+        """Probe this turn's share of the neighbours.
+
+        Packets sent together share the sender's state, and so their error. That error looks like
+        an offset of the sender, which no cycle of links can reveal or average away.
+        """
         now = self._wire.now() / 1e9
-        self._in_flight.clear()
-        for peer in self._chance.sample(list(self._keys), len(self._keys)):
+        if turn == 0:
+            self._in_flight.clear()
+        peers = list(self._keys)[turn::turns]
+        for peer in self._chance.sample(peers, len(peers)):
             session = self._sessions.get(peer)
             heard = max(session.udp.heard, session.notes.heard) if session else -1e18
             if session and now - max(heard, session.began) > 2.5 * self._patience:
@@ -129,7 +136,7 @@ class Prober:
         self._receive(packet, stamp, through=None)
 
     def on_sent(self, packet: bytes, ns: int) -> None:
-        """The kernel's stamp on a datagram of this tick. `packet` may start with headers."""
+        """The kernel's stamp on a datagram of this interval. `packet` may start with headers."""
         if known := self._in_flight.pop(packet[-TAG_BYTES:], None):
             channel, number, delay = known
             channel.on_sent(number, Stamp(ns - delay, kernel=True))

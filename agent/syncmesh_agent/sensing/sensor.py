@@ -17,6 +17,7 @@ from syncmesh_agent.sensing.tracker import Tracker
 from syncmesh_agent.transport.faults import LinkFaults
 
 READING_FORMAT = 1
+_SHORTEST_TURN = 0.01
 
 Rows = dict[str, list[Measurement]]
 
@@ -42,6 +43,10 @@ class Sensor:
         self.prober = Prober(setup.id, self.probed, config, world, self.journal, faults or {})
         self.instruments = Instruments(setup, config, self.journal, hidden_state)
         self.tracker = Tracker(setup, config.window, config.stability)
+        self._turns = max(1, min(len(self.probed), int(config.interval / _SHORTEST_TURN)))
+        self._ticks = 0
+        self.pause = config.interval / self._turns
+        """The mean time between calls of `tick`."""
         self._held = False
         self.stamps: str | None = None
         # A clock's rows carry their drift and keep; other rows are values at one moment.
@@ -56,10 +61,13 @@ class Sensor:
         self._solved: tuple[float, Rows] = (0.0, {})
 
     def tick(self) -> None:
-        """Call once per `interval`."""
         if self._held:
             return
-        self.prober.tick()
+        turn = self._ticks % self._turns
+        self._ticks += 1
+        self.prober.tick(turn, self._turns)
+        if turn:
+            return
         self.stamps = self.prober.stamps()
         now = self._now()
         for peer, note in self.instruments.tick(now):

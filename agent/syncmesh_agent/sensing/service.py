@@ -107,7 +107,7 @@ class Sensing:
             while True:
                 self._tick()
                 # Uneven, so that no two nodes stay in each other's way.
-                await asyncio.sleep(self._config.interval * random.uniform(0.8, 1.2))
+                await asyncio.sleep(self._sensor.pause * random.uniform(0.8, 1.2))
 
     def saved(self) -> tuple[tuple[float, ...], float | None] | None:
         """The arguments for `Node.resume`, if the state file gave an offset."""

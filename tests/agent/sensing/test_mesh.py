@@ -5,6 +5,7 @@ import json
 import math
 import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -35,6 +36,24 @@ def test_clocks_seconds_or_days_apart_are_found_with_their_drifts(spread):
         assert mesh.reading(node)["offset"][1] == pytest.approx(drift, abs=2e-8)
         assert mesh.reading(node)["stamps"] == "kernel"
         assert mesh.reading(node)["age"] < 2
+
+
+def test_a_nodes_links_are_probed_equally_often_and_never_at_once():
+    links = [("hub", leaf) for leaf in "abcde"]
+    mesh = Mesh(links, hidden_clocks(links, 1))
+    mesh.run(1)
+    bursts = set()
+
+    def record(sender, receiver, packet):
+        if sender == "hub":
+            bursts.add((mesh.time, receiver))
+        return [packet]
+
+    mesh.tamper = record
+    mesh.run(5)
+    times, receivers = zip(*sorted(bursts), strict=True)
+    assert min(later - earlier for earlier, later in pairwise(times)) > 0.01
+    assert [receivers.count(leaf) for leaf in "abcde"] == pytest.approx([5 / 0.125] * 5, abs=2)
 
 
 def test_a_reference_that_estimates_no_link_itself_still_dates_its_answers():
