@@ -102,6 +102,16 @@ def test_a_program_measures_one_link_beside_stored_ones_if_it_is_trusted(tmp_pat
     assert "dropped 'rubbish'" in ended.err
 
 
+def test_a_source_that_only_garbles_is_blamed_and_not_the_duration(tmp_path):
+    command = ["sh", "-c", "while echo rubbish; do sleep 0.05; done"]
+    source = topology(tmp_path, links=[{"from": "a", "to": "b", "source": {"command": command}}])
+    ended = spawn("run", source, "--duration", 0.5, "--trust-sources", cwd=tmp_path)
+    assert ended.status == 1
+    assert "nothing was measured" in ended.err
+    assert "dropped 'rubbish'" in ended.err
+    assert "longer --duration" not in ended.err
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

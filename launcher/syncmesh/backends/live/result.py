@@ -163,8 +163,10 @@ def _notes(
 
 def _warnings(statuses: Statuses) -> tuple[str, ...]:
     found = []
-    if not any(one["solve"]["rows"] or one["problems"] for one in statuses.values()):
-        found.append("nothing was measured: a link needs about 2 s, so try a longer --duration")
+    if not any(one["solve"]["rows"] for one in statuses.values()):
+        explained = any(one["events"] for one in statuses.values())
+        advice = "" if explained else ": a link needs about 2 s, so try a longer --duration"
+        found.append(f"nothing was measured{advice}")
     for node, status in statuses.items():
         for kind, text in status["events"].items():
             count = status["counters"][kind]
