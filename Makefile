@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Tests start many processes, and BLAS threads would spin against them.
 export OPENBLAS_NUM_THREADS := 1
+# Modules are compiled on first use. Without the cache, every process would do it again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench
 

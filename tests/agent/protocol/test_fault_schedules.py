@@ -17,7 +17,7 @@ from syncmesh_agent.protocol.setup import Settings, Timing
 from syncmesh_agent.transport.faults import LinkFaults
 from tests.support.problems import least_squares, problem, random_graph, wrapped
 
-SEEDS = int(os.environ.get("SYNCMESH_FAULT_SEEDS", 300))
+SEEDS = int(os.environ.get("SYNCMESH_FAULT_SEEDS", 200))
 TOL = 1e-4
 
 

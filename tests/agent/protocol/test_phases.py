@@ -19,15 +19,18 @@ from tests.support.problems import (
     wrapped,
 )
 
+SLOW = pytest.mark.slow, pytest.mark.timeout(1200)
 
-def test_the_hardest_pose_graph_reaches_its_optimum(reference_data):
-    """The benchmark runs all four, which takes minutes."""
-    network = load_network(reference_data / "g2o" / "MIT.g2o", SourceOptions())
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=() if name == "ring" else SLOW) for name in POSE_GRAPH_OPTIMA],
+)
+def test_a_pose_graph_reaches_its_optimum(name, reference_data):
+    network = load_network(reference_data / "g2o" / f"{name}.g2o", SourceOptions())
     reports = solve_in_simulator(network)
     assert {report.state for report in reports} == {"converged"}
-    assert phase_cost(network, offsets(reports)) == pytest.approx(
-        POSE_GRAPH_OPTIMA["MIT"], abs=1e-6
-    )
+    assert phase_cost(network, offsets(reports)) == pytest.approx(POSE_GRAPH_OPTIMA[name], abs=1e-6)
     assert rounds(reports) < 4000
 
 
