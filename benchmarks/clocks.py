@@ -45,7 +45,7 @@ def grid():
     cases = (
         ("UDP, kernel stamps", SEEDS, {}),
         ("the same, with 0.1 ppm of wander", SEEDS[:1], {"wander": 0.1}),
-        ("MQTT, user-space stamps", SEEDS[:1], {"transport": "mqtt"}),
+        ("MQTT, user-space stamps", SEEDS, {"transport": "mqtt"}),
     )
     rows = []
     for name, seeds, options in cases:
@@ -92,49 +92,52 @@ def ideal_variances(graph):
     return np.trace(np.linalg.inv(laplacian[1:, 1:])), sum(hops.values())
 
 
+def tree_errors(graph, truth, root, weight):
+    paths = nx.shortest_path(graph, root, weight=weight)
+    leads = [nx.path_weight(graph, paths[node], "lead") for node in range(len(truth))]
+    return np.delete(leads - (truth - truth[root]), root)
+
+
+def mesh_and_trees(seed):
+    """Errors by method, root and node; and the ideal variances. Node 0 is the agents' own root."""
+    network = syncmesh.load("geometric:100", space="clock", seed=seed)
+    live = LiveOptions(probe=True, duration=MESH_SECONDS)
+    plan = Plan(network=network, settings=Settings(), seed=seed, live=live)
+    measured = conclude(network, asyncio.run(local.run(plan)))
+    truth = measured.network.truth[:, 0]
+    reports, graph = measured.outcome.reports, link_graph(measured.network)
+    if unsolved := [n for n in network.node_ids if n not in reports or reports[n].root != "0"]:
+        sys.exit(f"{len(unsolved)} nodes had no answer in time: is the machine busy?")
+    misses = np.array([reports[node].offset[0] for node in network.node_ids]) - truth
+    roots = range(len(truth))
+    # Another reference would only shift the maximum-likelihood answer.
+    mesh = [np.delete(misses - misses[root], root) for root in roots]
+    trees = [[tree_errors(graph, truth, r, weight) for r in roots] for weight in (None, "variance")]
+    return np.array([mesh, *trees]), ideal_variances(graph)
+
+
+def tree_row(name, errors, ideal):
+    mesh, fewest_hops, least_variance = errors
+    ratios = (
+        rms(mesh[0]) / rms(fewest_hops[0]),
+        rms(mesh[0]) / rms(least_variance[0]),
+        rms(mesh) / rms(fewest_hops),
+        rms(mesh) / rms(least_variance),
+        np.sqrt(ideal[0] / ideal[1]),
+    )
+    sizes = (nanoseconds(rms(one[0])) for one in (mesh, fewest_hops))
+    return (name, *sizes, *(f"{ratio:.2f}" for ratio in ratios))
+
+
 def tree():
-    rows, pooled, ideals = [], [], []
-    for seed in MESH_SEEDS:
-        network = syncmesh.load("geometric:100", space="clock", seed=seed)
-        live = LiveOptions(probe=True, duration=MESH_SECONDS)
-        plan = Plan(network=network, settings=Settings(), seed=seed, live=live)
-        measured = conclude(network, asyncio.run(local.run(plan)))
-        truth = measured.network.truth[:, 0] - measured.network.truth[0, 0]
-        reports, graph = measured.outcome.reports, link_graph(measured.network)
-        if unsolved := [n for n in network.node_ids if n not in reports or reports[n].root != "0"]:
-            sys.exit(f"{len(unsolved)} nodes had no answer in time: is the machine busy?")
-        answers = [[reports[node].offset[0] for node in network.node_ids]]
-        for weight in (None, "variance"):
-            paths = nx.shortest_path(graph, 0, weight=weight)
-            answers.append([nx.path_weight(graph, paths[n], "lead") for n in range(len(truth))])
-        pooled.append((np.array(answers) - truth)[:, 1:])
-        ideals.append(ideal_variances(graph))
-        rows.append((seed, ideals[-1], pooled[-1]))
-    rows.append(("all", np.sum(ideals, axis=0), np.hstack(pooled)))
+    errors, ideals = zip(*map(mesh_and_trees, MESH_SEEDS), strict=True)
+    rows = list(map(tree_row, MESH_SEEDS, errors, ideals))
+    rows.append(tree_row("all", np.concatenate(errors, axis=2), np.sum(ideals, axis=0)))
+    ratios = ("Ratio", "to least variance", "Ratio, any root", "to least variance", "Ideal ratio")
     table(
         f"100 processes, {MESH_SECONDS} s: RMS error on the same probes (target: at most 0.5)",
-        (
-            "Seed",
-            "Ideal ratio",
-            "Mesh",
-            "Tree of fewest hops",
-            "Ratio",
-            "Tree of least variance",
-            "Ratio",
-        ),
-        [
-            (
-                seed,
-                f"{np.sqrt(ideal[0] / ideal[1]):.2f}",
-                nanoseconds(rms(mesh)),
-                *(
-                    cell
-                    for errors in trees
-                    for cell in (nanoseconds(rms(errors)), f"{rms(mesh) / rms(errors):.2f}")
-                ),
-            )
-            for seed, ideal, (mesh, *trees) in rows
-        ],
+        ("Seed", "Mesh", "Tree", *ratios),
+        rows,
     )
 
 
