@@ -23,7 +23,8 @@ _STAMPS = {
     "kernel": "clocks were probed over UDP with kernel time stamps; path asymmetry is not in sigma",
     "user": (
         "some or all probes had user-space time stamps, which are far coarser than a kernel's "
-        "(that takes UDP on Linux, and no broker); path asymmetry is not in sigma"
+        "(that takes UDP on Linux, and no broker); path asymmetry is not in sigma, "
+        "and with such stamps it can be several times as large"
     ),
 }
 
