@@ -34,7 +34,8 @@ OFFER, PROBE = b"O", b"P"
 """The first byte of a note."""
 
 _OFFER = struct.Struct(f"!cB{KEY_BYTES}sH")
-# The first packets of a burst warm the caches, and wake the radio. Four have half the error of two.
+# The first packets of a burst warm the caches, and wake the radio, for the later ones.
+# A longer burst would lose stamps: a packet carries only four of each direction.
 _BURST = 4
 
 
