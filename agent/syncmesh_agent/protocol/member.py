@@ -255,18 +255,26 @@ class Member:
             return self.setup.fixed
         correction = algebra.zero if claim.fixed else self.value + self.shift
         offset = algebra.floats(algebra.wrap(algebra.vector(claim.base) + correction))
+        if stored_clock:
+            offset = list(at_time(offset, -claim.instant))
+        elif (instant := self.instant()) is not None:
+            # A Unix time is rounded to 240 ns, in which a drifting clock moves measurably.
+            offset = list(at_time(offset, instant - claim.instant + self.root_lead()[0]))
         # Adding 0.0 drops the sign of zero.
-        return tuple(p + 0.0 for p in (at_time(offset, -claim.instant) if stored_clock else offset))
+        return tuple(part + 0.0 for part in offset)
 
     def instant(self) -> float | None:
         """The network time that a clock's offset refers to."""
         claim = self.tree.claim
         if not self.setup.space.clock:
             return None
-        if claim.live and claim.free and self.settings.zero_mean:
-            # Shifting every offset moves network time the other way.
-            return claim.instant - self.algebra.floats(self.shift)[0]
-        return claim.instant if claim.live else 0.0
+        return claim.instant - self.root_lead()[0] if claim.live else 0.0
+
+    def root_lead(self) -> list[float]:
+        """A zero mean moves network time: the offset and drift of the root's time against it."""
+        claim = self.tree.claim
+        moved = claim.live and claim.free and self.settings.zero_mean
+        return self.algebra.floats(self.shift if moved else self.algebra.zero)
 
     def covariance(self) -> tuple[float, ...] | None:
         """Of the sum along the tree path, which the ML answer can only improve on."""
