@@ -14,6 +14,9 @@ _FAILURES = {
 _ABSENCES = {
     "silent": "silent",
     "one_way": "heard in one direction only",
+    "weak": "too few messages arrive",
+    "on_trial": "its delivery is being measured",
+    "probation": "it comes and goes, and is on probation",
     "mismatch": "its settings or measurements differ",
     "unmeasured": "no measurement",
 }
@@ -27,6 +30,8 @@ def describe(report: NodeReport) -> str:
         words += f", error bound {report.error_bound:.2g} sigma"
     if report.state == "converged" and report.gauge == "root":
         words += f", relative to {report.root}"
+    if report.awaited and not report.final:
+        words += f", with no answer from {', '.join(report.awaited)}"
     if report.degraded and not report.missing:
         words += "; a link elsewhere is missing"
     return "; ".join([words, *describe_trouble(report)])

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 from syncmesh_agent.config import NodeConfig
 from syncmesh_agent.control import Message, RequestError, report_to_json
 from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.actions import Action, NoteReceived, Publish, Send
+from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
+from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node import Node
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.section import ConfigError
@@ -94,8 +95,6 @@ class Agent:
 
     def start(self) -> None:
         if self._sensing:
-            if saved := self._sensing.saved():
-                self._node.resume(*saved)
             task = self._loop.create_task(self._sensing.run())
             task.add_done_callback(self._on_sensing_ended)
             self._stack.push_async_callback(_cancel, task)
@@ -139,22 +138,29 @@ class Agent:
                 self._links.restore(self._neighbour(request))
             case "hold":
                 if self._sensing:
-                    self._sensing.hold()
+                    self._sensing.sensor.hold()
+                    self._perform(self._node.close(monotonic()))
             case "stop":
                 self.stop()
             case other:
                 raise RequestError(f"unknown request {other!r}")
         return {}
 
-    # The next three are what sensing asks of its host.
+    # The next five are what sensing asks of its host.
 
-    def send_note(self, peer: str, body: bytes) -> None:
+    def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> None:
         if self._running:
-            self._perform(self._node.send_note(peer, body))
+            self._perform(self._node.send_note(peer, body, insist=insist))
 
-    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None:
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], held: Held) -> None:
         if self._running:
-            self._perform(self._node.on_measurements(rows, local_time, monotonic()))
+            self._perform(self._node.on_measurements(rows, held, monotonic()))
+
+    def vouch(self, peer: str, seconds: float) -> None:
+        self._node.vouch(peer, seconds, monotonic())
+
+    def is_cut(self, peer: str) -> bool:
+        return self._links.is_cut(peer)
 
     def peer_host(self, peer: str) -> str | None:
         endpoint = self._endpoints[peer]
@@ -226,12 +232,11 @@ class Agent:
                 self._links.send(*action)
             elif isinstance(action, Publish):
                 self._publish(action.report)
-            elif isinstance(action, NoteReceived):
-                if self._sensing:
-                    self._sensing.on_note(action.peer, action.body)
-            else:
+            elif isinstance(action, Finished):
                 self.finished = True
                 self.stop()
+            elif self._sensing:
+                self._sensing.on_action(action)
         # A timer that fires early is harmless, and much cheaper than moving it for every message.
         due = self._node.deadline
         if due < self._timer_due:
@@ -244,7 +249,7 @@ class Agent:
         if self._sensing:
             if report.final:
                 self._last_answer = report
-            self._sensing.on_report(report)
+            self._sensing.on_action(Publish(report))
         self._on_report(report)
 
     def _result(self) -> NodeReport:

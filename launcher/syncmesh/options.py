@@ -80,6 +80,8 @@ class TrackingOptions:
     """The first node's Prometheus port. The other nodes count up from it."""
     chrony: str | None = None
     """The reference-clock socket of each host's chronyd, to feed with network time."""
+    history: Path | None = None
+    """Write every node's reading to this CSV file, once a second."""
     trust_sources: bool = False
     """Let the topology's sources run commands and send passwords to brokers."""
 

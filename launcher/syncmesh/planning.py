@@ -1,6 +1,7 @@
 """Check that the options make sense together, and turn them into a backend's plan."""
 
 import math
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import fields, replace
 from importlib import import_module
@@ -12,6 +13,7 @@ from syncmesh.backends.live.sensing import is_live
 from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError
+from syncmesh.files import check_writable
 from syncmesh.network.load import load_network
 from syncmesh.network.model import Network
 from syncmesh.network.options import SourceOptions
@@ -40,7 +42,9 @@ def make_plan(
     launch: LaunchOptions,
     tracking: TrackingOptions,
 ) -> Plan:
-    settings = _settings(method)
+    made, settings = time.monotonic(), _settings(method)
+    if tracking.history:
+        check_writable(tracking.history, "--history", inputs=(source, reading.fix_file))
     _check_launch(launch)
     if tracking.measure and reading.space is None and not isinstance(source, Network):
         reading = replace(reading, space="clock")
@@ -65,6 +69,7 @@ def make_plan(
         insecure=launch.insecure,
         seed=network.seed,
         timeout=method.timeout,
+        made=made,
         run_dir=launch.run_dir,
         live=_live_options(tracking),
         remote=RemoteOptions(
@@ -160,6 +165,7 @@ def _live_options(options: TrackingOptions) -> LiveOptions:
         "interval": options.probe_interval,
         "metrics_port": options.metrics_port,
         "chrony": options.chrony,
+        "history": options.history,
     }
     return LiveOptions(
         probe=options.measure == "probe",
@@ -169,12 +175,13 @@ def _live_options(options: TrackingOptions) -> LiveOptions:
 
 
 def _check_tracking(plan: Plan, launch: LaunchOptions, tracking: TrackingOptions) -> None:
-    if not is_live(plan):
-        if flags := _flags_given(tracking):
-            raise InputError(f"{flags[0]} needs a live run: give --measure probe or --duration")
-    elif launch.backend == "sim":
-        raise InputError("live measurements need real processes: leave out --backend sim")
-    if plan.timeout and tracking.duration and plan.timeout <= tracking.duration:
+    if not is_live(plan) and (flags := _flags_given(tracking)):
+        raise InputError(f"{flags[0]} needs a live run: give --measure probe or --duration")
+    if launch.backend == "sim":
+        for flag in ("--metrics-port", "--chrony"):
+            if flag in _flags_given(tracking):
+                raise InputError(f"{flag} needs real processes: leave out --backend sim")
+    elif plan.timeout and tracking.duration and plan.timeout <= tracking.duration:
         raise InputError(
             f"--timeout {plan.timeout:g} would cut --duration {tracking.duration:g} short"
         )

@@ -45,6 +45,10 @@ class LinkResult:
     """`unchecked`: no other measurement can contradict it, as on a bridge."""
     trust: float | None = None
     """The share of its weight that a robust solve left it."""
+    left_out: str | None = None
+    """Why the agents did not use a link between two running nodes."""
+    delivery: Vector | None = None
+    """For such a link, the measured share of messages that arrive: at the target, at the source."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -6,7 +6,7 @@ import math
 import random
 
 from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.protocol.actions import NoteReceived, Publish, Send
+from syncmesh_agent.protocol.actions import Publish, Send
 from syncmesh_agent.protocol.node import Node
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.channel import Stamp
@@ -60,13 +60,14 @@ class Mesh:
                 space=space,
                 priority=priority,
                 stay=True,
+                live=True,
                 **shared,
             )
             emulated = dict.fromkeys(peers, sigma) if sigma else {}
             sensing = SensingConfig(emulated_links=emulated, **options)
             self.nodes[node] = VirtualAgent(self, setup, sensing, hidden[node])
         for agent in self.nodes.values():
-            agent.start()
+            agent.reboot()
 
     def after(self, seconds, action):
         heapq.heappush(self._events, (self.time + seconds, next(self._order), action))
@@ -98,8 +99,7 @@ class VirtualAgent:
     def __init__(self, mesh, setup, config, emulation):
         self.mesh, self.id, self.setup, self.config = mesh, setup.id, setup, config
         self.hidden = Oscillator(emulation, setup.space.measured)
-        self.epochs = 0
-        self.reboot()
+        self.epochs = self.fixes = 0
 
     def reboot(self):
         self.core = Node(self.setup, self.mesh.chance.getrandbits(63))
@@ -107,21 +107,29 @@ class VirtualAgent:
         self.sensor = Sensor(self.config, self.setup, self, hidden_state=state)
         self.sensor.prober.port = 1
         self._armed = math.inf
-
-    def start(self):
+        self.wake(0)
         self._perform(self.core.start(self.mesh.time))
-        self.mesh.after(self.mesh.chance.uniform(0, self.config.interval), self._tick)
 
     def now(self):
         time = self.mesh.time
         lead = self.hidden.state(time)[0] if self.setup.space.clock else 0.0
         return EPOCH * 10**9 + round(time * 1e9) + round(lead * 1e9)
 
-    def send_note(self, peer, body):
-        self._perform(self.core.send_note(peer, body))
+    def send_note(self, peer, body, insist=False):
+        self._perform(self.core.send_note(peer, body, insist=insist))
 
-    def measure(self, rows, local_time):
-        self._perform(self.core.on_measurements(rows, local_time, self.mesh.time))
+    def measure(self, rows, held):
+        self._perform(self.core.on_measurements(rows, held, self.mesh.time))
+
+    def vouch(self, peer, seconds):
+        self.core.vouch(peer, seconds, self.mesh.time)
+
+    def wake(self, seconds):
+        self._alarm = alarm = object()
+        self.mesh.after(seconds + 1e-4, lambda: self._alarm is alarm and self.sensor.tick())
+
+    def on_fix(self):
+        self.fixes += 1
 
     def send_datagram(self, peer, port, packet):
         mesh, other = self.mesh, self.mesh.nodes[peer]
@@ -133,10 +141,6 @@ class VirtualAgent:
                 mesh.delay(mesh.chance),
                 lambda sent=sent: other.sensor.prober.on_datagram(sent, Stamp(other.now(), True)),
             )
-
-    def _tick(self):
-        self.sensor.tick()
-        self.mesh.after(self.sensor.pause * self.mesh.chance.uniform(0.8, 1.2), self._tick)
 
     def _on_timer(self):
         if self.mesh.time >= self._armed:
@@ -158,10 +162,9 @@ class VirtualAgent:
                     seconds,
                     lambda other=other, data=action.data: other._receive(self.id, data),
                 )
-            elif isinstance(action, Publish):
-                self.epochs += self.sensor.on_report(action.report)
-            elif isinstance(action, NoteReceived):
-                self.sensor.on_note(action.peer, action.body)
+            else:
+                self.epochs += isinstance(action, Publish) and action.report.state == "converged"
+                self.sensor.on_action(action)
         if self.core.deadline < self._armed:
             self._armed = max(self.core.deadline, mesh.time)
             mesh.after(self._armed - mesh.time + 1e-9, self._on_timer)

@@ -29,8 +29,17 @@ class NoteReceived:
 
 
 @dataclass(frozen=True, slots=True)
+class Met:
+    """A link has come up, or a new process is at its other end. Notes can now pass."""
+
+    peer: str
+    rated: bool
+    """False for an agent of the first release, which knows only that release's notes."""
+
+
+@dataclass(frozen=True, slots=True)
 class Finished:
     """The answer is final and no neighbour needs this node any more. Never sent with `stay`."""
 
 
-Action = Send | Publish | NoteReceived | Finished
+Action = Send | Publish | NoteReceived | Met | Finished

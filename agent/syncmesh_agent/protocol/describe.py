@@ -1,8 +1,10 @@
 """An epoch's state as a report."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from syncmesh_agent.protocol.epoch import Epoch
+from syncmesh_agent.protocol.link import Link
 from syncmesh_agent.protocol.member import Member
 from syncmesh_agent.protocol.messages import Status
 from syncmesh_agent.protocol.report import Failure, Gauge, NodeReport
@@ -18,24 +20,42 @@ _FAILURES: dict[int, Failure] = {
 def describe(
     setup: NodeSetup,
     epoch: Epoch | None,
+    links: Collection[Link],
     *,
-    missing: dict[str, str],
     rounds: int,
     messages: int,
     counters: dict[str, int],
 ) -> NodeReport:
+    used = set(epoch.links) if epoch else {link for link in links if link.admitted}
+    missing = {
+        link.peer: "unmeasured" if link.in_epoch else link.standing
+        for link in links
+        if link not in used
+    }
     report = NodeReport(
         id=setup.id,
         state="joining" if epoch is None else "isolated" if epoch.over else "solving",
         degraded=epoch is not None and any(why != "unmeasured" for why in missing.values()),
         neighbours=tuple(link.peer for link in epoch.links) if epoch else (),
         missing=missing,
+        delivery={
+            link.peer: link.delivery.share or 0.0
+            for link in links
+            if link.delivery.lossy or link.peer in missing
+        },
+        awaited=tuple(link.peer for link in links if link.awaited and link.overdue),
         epoch=epoch.number if epoch else 0,
         rounds=rounds,
         messages=messages,
         counters=counters,
     )
-    return _with_answer(report, epoch.member) if epoch and epoch.member else report
+    if not (epoch and epoch.member):
+        return report
+    if setup.live and epoch.over:
+        floats = epoch.member.algebra.floats
+        residuals = {peer: tuple(floats(gap)) for peer, gap in epoch.residuals().items()}
+        report = replace(report, residuals=residuals)
+    return _with_answer(report, epoch.member)
 
 
 def _with_answer(report: NodeReport, member: Member) -> NodeReport:
@@ -47,6 +67,8 @@ def _with_answer(report: NodeReport, member: Member) -> NodeReport:
         covariance=member.covariance(),
         instant=member.instant(),
         root=claim.root,
+        root_priority=claim.priority,
+        root_drift=member.root_lead()[1] if member.setup.space.clock else 0.0,
         gauge=gauge,
         trace=member.pilot.trace() if member.pilot else (),
     )

@@ -32,7 +32,9 @@ class Epoch:
         live_rows: Mapping[str, Sequence[Measurement]],
         residuals: Mapping[str, Vector],
         origin: Callable[[Sequence[Sequence[Row]]], Origin],
+        budget: int,
     ) -> None:
+        """`budget` is the rounds that are left of the limit."""
         self.number = number
         self.links = list(links)
         self.member: Member | None = None
@@ -45,6 +47,9 @@ class Epoch:
         self._live_rows = dict(live_rows)
         self._residuals = residuals
         self._origin = origin
+        self._budget = budget
+        self._farewells = 0
+        """How many of the links, from the first, need nothing more."""
         self._degraded = len(links) < len(setup.links)
         self._pack = new_packer()
         self._pace: Pace | None = None
@@ -54,12 +59,22 @@ class Epoch:
 
     @property
     def rounds(self) -> int:
-        return self.member.round if self.member else int(self.messages > 0)
+        """With no budget left, an epoch only tells the neighbours so, and that is no round."""
+        return min(self.member.round if self.member else int(self.messages > 0), self._budget)
 
-    @property
     def farewells_done(self) -> bool:
         """Every neighbour has the verdict, or has gone."""
-        return not any(link.awaited and link.up for link in self.links)
+        while self._farewells < len(self.links):
+            link = self.links[self._farewells]
+            if link.awaited and link.in_epoch:
+                return False
+            self._farewells += 1
+        return True
+
+    def residuals(self) -> dict[str, Vector]:
+        """By neighbour: what the link measured, less the difference of its ends' offsets."""
+        found = self.member.residuals() if self.member else None
+        return dict(zip((link.peer for link in self.links), found, strict=True)) if found else {}
 
     def open(self, now: float, actions: list[Action]) -> None:
         payloads: list[Payload | None] = []
@@ -135,11 +150,12 @@ class Epoch:
             self._origin(list(rows.values())),
             self._degraded,
             outranked,
+            self._budget,
         )
         if self._setup.settings.schedule == "async":
             self._pace = Pace(self.links, self._setup.timing.period)
         self.member = member = (FreeRun if self._pace else Lockstep)(brief)
-        if member.round >= member.settings.max_rounds:
+        if member.round >= self._budget:
             self._close(member, Verdict(Status.MAX_ROUNDS), now, actions)
             return
         member.round += 1
@@ -153,7 +169,7 @@ class Epoch:
             if frame and frame.parts and Part.VERDICT in frame.parts:
                 self.links[index].inbox.insert(0, frame)
                 member.verdict = frame.parts[Part.VERDICT]
-        if member.verdict is None and member.round >= member.settings.max_rounds:
+        if member.verdict is None and member.round >= self._budget:
             member.verdict = Verdict(Status.MAX_ROUNDS, degraded=self._degraded)
         if member.verdict is None:
             try:
@@ -166,7 +182,7 @@ class Epoch:
                 if member.verdict is None:
                     self._send(payloads, now, actions)
                     return
-        elif member.round < member.settings.max_rounds:
+        elif member.round < self._budget:
             member.round += 1
         self._close(member, member.verdict, now, actions)
 
@@ -203,6 +219,10 @@ class Epoch:
             link.recent[link.sent % WINDOW] = data
             actions.append(tuple.__new__(Send, (link.peer, data)))
             self.messages += 1
+            if link.repeats:
+                link.plan_repeats(link.sent, now)
+            if now + link.first_wait < link.alarm:
+                link.radio.set_alarm(link, now + link.first_wait)
             if not link.inbox:
                 link.awaited = True
                 self._missing += 1

@@ -1,6 +1,7 @@
 """What a node carries from one epoch to the next when its measurements are live."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from syncmesh_agent.estimation.gauge import at_time
 from syncmesh_agent.estimation.misclosure import Row
@@ -10,31 +11,35 @@ from syncmesh_agent.protocol.tree import Origin
 from syncmesh_agent.protocol.wire import MAX_LIVE_ROWS
 
 
+class Held(NamedTuple):
+    """A reading of the node's clock and, if it has one, its offset then with the covariance."""
+
+    time: float
+    offset: tuple[float, ...] | None = None
+    covariance: tuple[float, ...] | None = None
+
+
 class Holdover:
     def __init__(self, setup: NodeSetup) -> None:
         self._setup = setup
         self.rows: dict[str, Sequence[Measurement]] = {}
         self.fresh = False
         """Some rows have not been through an epoch yet."""
-        self._local_time: float | None = None
-        self._last: tuple[tuple[float, ...], float] | None = None
+        self._held: Held | None = None
 
-    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None:
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], held: Held) -> None:
         for peer, made in rows.items():
             if peer not in self._setup.links:
                 raise ValueError(f"{peer!r} is not a neighbour of {self._setup.id!r}")
             if len(made) > MAX_LIVE_ROWS:
                 raise ValueError(f"a link takes at most {MAX_LIVE_ROWS} live measurements")
             self.rows[peer] = tuple(made)
-        self._local_time = local_time
+        self._held = held
         self.fresh = self.fresh or bool(rows)
-
-    def remember(self, offset: tuple[float, ...], instant: float | None) -> None:
-        self._last = offset, instant or 0.0
 
     def origin(self, rows: Sequence[Sequence[Row]]) -> Origin:
         """A root is zero, unless it stands in for a lost one while the network is tracking."""
-        setup = self._setup
+        setup, held = self._setup, self._held
         zero = (0.0,) * setup.space.dimension
         # Live rows are timed by the end that made them, and measure the other end's lead.
         readings = [
@@ -43,13 +48,14 @@ class Holdover:
             for made, origin in link
             if origin != "stored"
         ]
-        offset, then = self._last if readings and self._last else (zero, 0.0)
-        if setup.fixed is not None or setup.settings.zero_mean:
-            offset, then = setup.fixed or zero, 0.0
+        live = bool(readings)
+        offset, then, covariance = setup.fixed or zero, 0.0, None
+        if held and held.offset and setup.fixed is None and not setup.settings.zero_mean:
+            offset, then, covariance = held.offset, held.time - held.offset[0], held.covariance
         if not setup.space.clock:
-            return Origin(offset, 0.0, bool(readings))
+            return Origin(offset, 0.0, live, covariance)
         instant = setup.settings.time_origin
-        if readings:
-            reading = max(readings if self._local_time is None else [*readings, self._local_time])
+        if live:
+            reading = max([*readings, held.time] if held else readings)
             instant = then + (reading - then - offset[0]) / (1 + offset[1])
-        return Origin(at_time(offset, instant - then), instant, bool(readings))
+        return Origin(at_time(offset, instant - then), instant, live, covariance)

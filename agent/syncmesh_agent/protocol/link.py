@@ -1,16 +1,25 @@
-"""One neighbour: is it there, how slow is it, and which frames has it got.
+"""One neighbour: is it there, how slow and how weak is it, and which frames has it got.
 
-A link is up from the first pong, which proves that both directions work. Frames are numbered per
-link and epoch, and nothing acknowledges them while rounds flow: the neighbour's next frame does.
-A node that has waited too long pings, and ping and pong both say what was sent and received, so
-either end can repeat what was lost. A link is dead after enough unanswered pings *and* enough
-time. Pings are counted so that a node that was itself suspended blames nobody on waking.
+A link is *up* from the first pong, which proves that both directions work. It is *admitted* to
+the solve while both ends want it: each judges what it receives, and says so in its signals.
+
+Frames are numbered per link and epoch, and the neighbour's next frame acknowledges them. Where
+frames get lost, each is repeated a few times unasked. A node that still has to wait pings, and
+ping and pong both say what was sent and received, so either end can repeat the rest.
+
+A link is dead after enough unanswered pings *and* enough time. Pings are counted so that a node
+that was itself suspended blames nobody on waking.
 """
 
+import heapq
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from syncmesh_agent.protocol.messages import Frame, Ping
+from syncmesh_agent.protocol.delivery import Delivery
+from syncmesh_agent.protocol.messages import Frame, Kind, Ping, Stance
+from syncmesh_agent.protocol.probation import Probation
 from syncmesh_agent.protocol.wire import link_token
 
 # A neighbour is never more than two frames ahead, or three behind, its verdict included.
@@ -20,18 +29,60 @@ _CLEAN_WAIT = 0.6
 _CLEAN_TIMEOUT = 0.2
 _LOSSY_TIMEOUT = 0.002
 _LOSS_MEMORY = 60.0
-# At 30% loss a ping goes unanswered half the time, and 32 in a row once in two billion times.
 _CLEAN_PINGS = 10
+# A live link leaves this many pings in a row unanswered once in ten million times: 32 at 30% loss,
+# and 171 if it delivers just 30% each way.
+_FALSE_DEATH = 1e-7
 _LOSSY_PINGS = 32
+_WEAKEST_ROUND_TRIP = 0.09
+_TRIAL_PAUSE = 0.04
 _LONGEST_HELLO = 1.0
-_LONGEST_PATIENCE = 3600.0
+_MOST_PATIENCE = 4.0
+"""Times the patience that a link starts with."""
+_LONGEST_PERIOD = 3600.0
+# The share of frames that may be left for a ping to repair, which takes a round trip more.
+_UNREPAIRED = 0.03
+_MOST_REPEATS = 10
+_SHORTEST_GAP = 0.001
 
 
-@dataclass(slots=True)
-class Losses:
-    """Shared by a node's links: they mostly share a medium, and each discovery costs a stall."""
+class Radio:
+    """What a node's links share: when loss was last seen, and the queue of their alarms."""
 
-    latest: float = -math.inf
+    def __init__(self) -> None:
+        self.wary_until = -math.inf
+        """A message was lost or overtaken, so a late frame is soon asked for."""
+        self.lossy_until = -math.inf
+        """Losses were counted here or at a neighbour. Links mostly share a medium."""
+        self.counted_until = -math.inf
+        """Losses were counted here."""
+        self.next_alarm = math.inf
+        self._alarms: list[tuple[float, int, Link]] = []
+        self._ticket = itertools.count()
+
+    def on_gap(self, now: float) -> None:
+        self.wary_until = now + _LOSS_MEMORY
+
+    def on_loss(self, now: float, *, own: bool) -> None:
+        self.wary_until = self.lossy_until = now + _LOSS_MEMORY
+        if own:
+            self.counted_until = self.lossy_until
+
+    def set_alarm(self, link: "Link", when: float) -> None:
+        """An alarm that rings early is harmless, and much cheaper than moving it."""
+        if when < link.alarm:
+            link.alarm, self.next_alarm = when, min(when, self.next_alarm)
+            heapq.heappush(self._alarms, (when, next(self._ticket), link))
+
+    def ringing(self, now: float) -> Iterator["Link"]:
+        alarms, links = self._alarms, []
+        while alarms and alarms[0][0] <= now:
+            when, _, link = heapq.heappop(alarms)
+            if when == link.alarm:
+                link.alarm = math.inf
+                links.append(link)
+        self.next_alarm = alarms[0][0] if alarms else math.inf
+        return iter(links)
 
 
 # Slots and short lists: with many agents on a core, a round's cost is mostly cache misses.
@@ -39,22 +90,8 @@ class Losses:
 class Link:
     peer: str
     digest: int
-    patience: float
-    _losses: Losses
-    up: bool = False
-    token: int = -1
-    incarnation: int = -1
-    mismatch: bool = False
-    period: float = 0.0
-    heard: float = -math.inf
-    """The last proof that both directions work."""
-    pinged_by_peer: float = -math.inf
-    last_ping: float = -math.inf
-    round_trip: float = 0.0
-    _spread: float = 0.0
-    _up_since: float = -math.inf
-    _first_unanswered: float = -math.inf
-    _unanswered: int = 0
+    least_patience: float
+    radio: Radio
 
     sent: int = 0
     sent_at: float = -math.inf
@@ -65,10 +102,61 @@ class Link:
     early: dict[int, Frame] = field(default_factory=dict)
     awaited: bool = False
     """The node cannot go on without this neighbour's next frame."""
+    heard: float = -math.inf
+    """The last proof that both directions work."""
+    token: int = -1
+    admitted: bool = False
+    alarm: float = math.inf
+    first_wait: float = _CLEAN_WAIT
+    """How long after sending a frame there may be something to do about it."""
+    repeats: int = 0
+    """How often each frame is repeated unasked."""
+    _repeats_left: list[int] = field(default_factory=lambda: [0] * WINDOW)
+    _repeat_at: float = math.inf
+
+    up: bool = False
+    in_epoch: bool = False
+    held: Frame | None = None
+    """An opening frame that came while the node was joining."""
+    incarnation: int = -1
+    mismatch: bool = False
+    period: float = 0.0
+    pinged_by_peer: float = -math.inf
+    vouched_until: float = -math.inf
+    last_ping: float = -math.inf
+    round_trip: float = 0.0
+    _spread: float = 0.0
+    _lenience: float = 1.0
+    _up_since: float = -math.inf
+    _first_unanswered: float = -math.inf
+    _unanswered: int = 0
+
+    rated: bool = False
+    """The neighbour numbers its signals and rates the link, which the first release does not."""
+    serial: int = 0
+    delivery: Delivery = field(default_factory=Delivery)
+    probation: Probation = field(default_factory=Probation)
+    stance: int = Stance.WANTED
+    peer_stance: int = Stance.WANTED
+    standing: str = "silent"
+    """What keeps the link out of the solve; `on_trial` if nothing does."""
+    _outbound: float = 0.5
+    _caller: int = -1
+    """The incarnation last heard from, which may not have answered yet."""
+    _pings: dict[float, int] = field(default_factory=dict)
+    """The numbers of the latest pings by their stamps, while the neighbour does not rate."""
+
+    @property
+    def patience(self) -> float:
+        return max(self.least_patience, 4 * self.period) * self._lenience
+
+    @property
+    def overdue(self) -> bool:
+        return self._in_doubt() and self._unanswered > 2
 
     def restart_frames(self) -> None:
         self.sent = self.received = 0
-        self.sent_at, self.awaited = -math.inf, False
+        self.sent_at, self.awaited, self._repeat_at = -math.inf, False, math.inf
         self.inbox, self.early = [], {}
 
     def reorder(self, frame: Frame) -> bool:
@@ -82,42 +170,122 @@ class Link:
             self.inbox.append(self.early.pop(self.received))
         return True
 
-    def unreceived(self, received: int) -> list[bytes]:
-        """The frames that a neighbour which has `received` so many still lacks."""
-        numbers = range(max(received, self.sent - WINDOW) + 1, self.sent + 1)
-        return [self.recent[number % WINDOW] for number in numbers]
+    def unreceived(self, received: int) -> range:
+        """The numbers of the frames that a neighbour which has `received` so many still lacks."""
+        return range(max(received, self.sent - WINDOW) + 1, self.sent + 1)
+
+    def plan_repeats(self, number: int, now: float) -> None:
+        self._repeats_left[number % WINDOW] = self.repeats
+        self._repeat_at = now + self.first_wait
+
+    def take_repeats(self, now: float) -> list[bytes]:
+        """The frames to repeat now. They are spread out, since losses come in bursts."""
+        if now < self._repeat_at:
+            return []
+        left = self._repeats_left
+        slots = [n % WINDOW for n in self.unreceived(max(0, self.received - 1)) if left[n % WINDOW]]
+        for slot in slots:
+            left[slot] -= 1
+        more = self.repeats and any(left[slot] for slot in slots)
+        self._repeat_at = now + self.first_wait if more else math.inf
+        return [self.recent[slot] for slot in slots]
+
+    def retune(self, now: float) -> None:
+        """Fit the repeats and the waits to what has been measured."""
+        self.repeats = 0
+        if now < self.radio.lossy_until:
+            tries = math.log(_UNREPAIRED) / math.log(1 - max(self._outbound, 0.01))
+            self.repeats = min(math.ceil(tries) - 1, _MOST_REPEATS)
+        if self.repeats:
+            self.first_wait = max(_SHORTEST_GAP, self.round_trip / 2 / (self.repeats + 0.5))
+        else:
+            self.first_wait = self._timeout(now, _CLEAN_WAIT)
+
+    def due(self, now: float, *, watching: bool) -> float:
+        """When there is next something to do."""
+        released = self.probation.ends if self.stance == Stance.PROBATION else math.inf
+        return min(self.ping_due(now, watching=watching), self._repeat_at, released)
 
     def ping_due(self, now: float, *, watching: bool) -> float:
-        """When to ping next. `watching`: check on the neighbour even if no frame is awaited."""
+        """`watching`: check on the neighbour even if no frame is awaited."""
+        due = math.inf
+        if self._sampling():
+            due = self.last_ping + max(_TRIAL_PAUSE, self.round_trip / 4)
+        if Stance.WEAK in (self.stance, self.peer_stance):
+            return self.last_ping + _LONGEST_HELLO
         if not self.up:
-            return self.last_ping + min(_LONGEST_HELLO, 0.05 * 1.5 ** min(self._unanswered, 20))
+            hello = min(_LONGEST_HELLO, 0.05 * 1.4 ** min(self._unanswered, 20))
+            return min(due, self.last_ping + hello)
         if self._in_doubt():
             waited = self.last_ping - self._first_unanswered
-            return self.last_ping + max(
-                self._timeout(now, _CLEAN_TIMEOUT), min(waited / 4, self.patience / self._quota())
-            )
+            spaced = min(waited / 4, self.patience / self._quota())
+            # Where most pings are lost, the next does not wait for the last one's answer.
+            pause = self._timeout(now, _CLEAN_TIMEOUT) / (1 + self.repeats // 2)
+            return min(due, self.last_ping + max(pause, spaced, _LOSSY_TIMEOUT))
         if self.awaited:
             waited = max(0.0, self.last_ping - self.sent_at)
-            pause = max(self.wait(now), min(waited / 4, self.patience / 2))
-            return max(self.last_ping, self.sent_at) + pause
-        return self.heard + self.patience / 2 if watching else math.inf
+            pause = max(self._timeout(now, _CLEAN_WAIT), min(waited / 4, self.patience / 2))
+            return min(due, max(self.last_ping, self.sent_at) + pause)
+        heartbeat = max(self.heard + self.patience / 2, self.vouched_until)
+        return min(due, heartbeat) if watching else due
 
     def note_ping(self, now: float) -> None:
         if not self._in_doubt():
             self._unanswered, self._first_unanswered = 0, now
         self._unanswered += 1
         self.last_ping = now
+        if not self.rated:
+            pings = self._pings
+            pings[now] = next(reversed(pings.values()), 0) + 1
+            if len(pings) > _LOSSY_PINGS:
+                del pings[next(iter(pings))]
 
     def is_dead(self, now: float) -> bool:
         return (
             self._in_doubt()
             and self._unanswered >= self._quota()
-            and now - self._first_unanswered >= self.patience
+            and now - self._first_unanswered >= self.patience + self.round_trip
         )
+
+    def on_death(self, now: float) -> None:
+        self.up = False
+        self.probation.on_lost(now)
+        if self.delivery.grade != "weak":
+            self.delivery.interrupt()
 
     def forgive(self, until: float) -> None:
         """Silence so far was the transport's fault, and may go on for a while."""
         self._unanswered, self._first_unanswered = 1, until
+        self.delivery.interrupt()
+
+    def on_signal(self, signal: Ping, now: float) -> None:
+        """Count a ping or a pong towards the link's delivery, and take the neighbour's view."""
+        if signal.incarnation != self._caller:
+            self._caller = signal.incarnation
+            self.delivery.interrupt()
+            if self.rated != bool(signal.serial):
+                self.rated, self.delivery = not self.rated, Delivery(1 if signal.serial else 2)
+            elif not self.rated:
+                self.delivery.legs = 2
+            if not self.up:
+                self._unanswered = min(self._unanswered, 1)
+        if signal.kind == Kind.PING and not self.up and now - self.pinged_by_peer > self.patience:
+            # Somebody is there again, so the greetings start afresh.
+            self._unanswered = min(self._unanswered, 1)
+        answered = self._pings.get(signal.stamp) if signal.kind == Kind.PONG else None
+        number = signal.serial or answered
+        was_weak, lost = self.delivery.grade == "weak", self.delivery.lost
+        if number and self.delivery.add(number):
+            if not self.rated:
+                self.peer_stance, self._outbound = Stance.WANTED, self.delivery.cautious_share
+            elif signal.rating:
+                self.peer_stance, self._outbound, lossy = signal.rating
+                if lossy:
+                    self.radio.on_loss(now, own=False)
+        if self.delivery.lost > lost:
+            self.radio.on_loss(now, own=True)
+        if was_weak != (self.delivery.grade == "weak"):
+            (self.probation.on_up if was_weak else self.probation.on_lost)(now)
 
     def on_pong(self, pong: Ping, own_incarnation: int, now: float) -> bool:
         """True if the link has come up, or a new process is at its other end."""
@@ -125,38 +293,57 @@ class Link:
         if not self._up_since <= pong.stamp <= now and (renewed or pong.stamp > now):
             return False
         if self.up and not renewed and self._in_doubt() and pong.stamp > self._first_unanswered:
-            self._losses.latest = now
+            self.radio.on_gap(now)
         self._measure(now - pong.stamp, afresh=renewed or not self.up)
         self.heard, self._unanswered = now, 0
         if self.up and not renewed:
             return False
-        if not renewed:
-            # The neighbour was there all along.
-            self.patience *= 1.5
-        self.period = min(pong.period, _LONGEST_PATIENCE)
-        self.patience = min(max(self.patience, 4 * self.period), _LONGEST_PATIENCE)
+        if self.up:
+            self.probation.on_lost(now)
+        # If the neighbour was there all along, the alarm was false.
+        self._lenience = 1.0 if renewed else min(1.5 * self._lenience, _MOST_PATIENCE)
+        self.period = min(pong.period, _LONGEST_PERIOD)
         self.up, self._up_since, self.incarnation = True, now, pong.incarnation
         self.token = link_token(own_incarnation, pong.incarnation)
+        self.probation.on_up(now)
         return True
 
-    def wait(self, now: float) -> float:
-        """How long a frame may be awaited before the first ping."""
-        return self._timeout(now, _CLEAN_WAIT)
+    def own_stance(self, now: float, *, joining: bool) -> int:
+        """A link is taken on trust if it has lost nothing yet, or if no solve would be upset."""
+        delivery = self.delivery
+        if delivery.grade == "weak":
+            return Stance.WEAK
+        if delivery.grade == "unknown" and delivery.lossy and not (self.admitted or joining):
+            return Stance.TRIAL
+        return Stance.PROBATION if now < self.probation.ends else Stance.WANTED
 
-    def standing(self, now: float) -> str:
-        """Why the link is down."""
-        if now - self.pinged_by_peer > 3 * _LONGEST_HELLO:
-            return "silent"
-        if self.mismatch:
+    def present_standing(self, now: float) -> str:
+        pinged = now - self.pinged_by_peer <= 3 * _LONGEST_HELLO
+        if self.mismatch and pinged and not self.up:
             return "mismatch"
+        if Stance.WEAK in (self.stance, self.peer_stance):
+            return "weak"
+        if self.up and Stance.PROBATION in (self.stance, self.peer_stance):
+            return "probation"
+        if self.up or self._sampling():
+            return "on_trial"
         # A neighbour that has just died was heard recently too, but not after its last answer.
-        return "one_way" if self.pinged_by_peer > self.heard + self.patience / 2 else "silent"
+        one_way = pinged and self.pinged_by_peer > self.heard + self.patience / 2
+        return "one_way" if one_way else "silent"
+
+    def _sampling(self) -> bool:
+        """One end cannot judge the link yet, and there is hope of an answer."""
+        unjudged = self.delivery.grade == "unknown" and self.delivery.lossy
+        return (unjudged or self.peer_stance == Stance.TRIAL) and self._unanswered < self._quota()
 
     def _in_doubt(self) -> bool:
         return self._unanswered > 0 and self.heard < self._first_unanswered
 
     def _quota(self) -> int:
-        return _CLEAN_PINGS if self._losses.latest == -math.inf else _LOSSY_PINGS
+        if self.radio.wary_until == -math.inf:
+            return _CLEAN_PINGS
+        both_ways = max(_WEAKEST_ROUND_TRIP, self.delivery.cautious_share * self._outbound)
+        return max(_LOSSY_PINGS, math.ceil(math.log(_FALSE_DEATH) / math.log(1 - both_ways)))
 
     def _measure(self, round_trip: float, *, afresh: bool) -> None:
         """TCP's smoothed estimate, except that it falls at once after a neighbour's long pause."""
@@ -167,5 +354,5 @@ class Link:
             self.round_trip += (round_trip - self.round_trip) / 8
 
     def _timeout(self, now: float, least_if_clean: float) -> float:
-        least = _LOSSY_TIMEOUT if now - self._losses.latest < _LOSS_MEMORY else least_if_clean
+        least = _LOSSY_TIMEOUT if now < self.radio.wary_until else least_if_clean
         return max(least, 1.25 * self.round_trip + 4 * self._spread)

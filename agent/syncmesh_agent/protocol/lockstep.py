@@ -208,7 +208,7 @@ class Lockstep(Member):
 
     def _check_limit(self) -> None:
         """Stop in time for the verdict to reach everyone, so that the gauge is right."""
-        if self._last_sample and self.round + self._depth + 1 >= self.settings.max_rounds:
+        if self._last_sample and self.round + self._depth + 1 >= self._brief.budget:
             self.conclude(Status.MAX_ROUNDS, *self._last_sample)
 
     def _obey(self) -> None:

@@ -42,6 +42,8 @@ class Brief:
     degraded: bool
     outranked: bool
     """A neighbour would make a better root."""
+    budget: int
+    """The most rounds to take."""
 
 
 class Member:

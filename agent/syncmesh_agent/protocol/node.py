@@ -1,10 +1,11 @@
 """The protocol core of one node. It has no I/O and no clock: calls return actions.
 
-A node first *joins*: it waits until all its links are up, or it has waited long enough. It then
-solves in *epochs*, each over the links that were up when it began. When a link comes up or dies,
-the node begins the next epoch; a node that sees a frame of a later epoch joins that one. So the
-number spreads through the component, and an epoch can only finish if all its nodes agree on their
-links. Loss, repeats and reordering are repaired per link, and change the time but not the answer.
+A node first *joins*: it waits until it knows which of its links to use, or it has waited long
+enough. It then solves in *epochs*, each over the links that were admitted when it began. When
+that set changes, the node begins the next epoch; a node that sees a frame of a later epoch joins
+that one. So the number spreads through the component, and an epoch can only finish if all its
+nodes agree on their links. Loss, repeats and reordering are repaired per link, and change the
+time but not the answer.
 """
 
 import math
@@ -17,11 +18,22 @@ from syncmesh_agent.protocol import wire
 from syncmesh_agent.protocol.actions import Action, Finished, NoteReceived, Publish, Send
 from syncmesh_agent.protocol.describe import describe
 from syncmesh_agent.protocol.epoch import Epoch
-from syncmesh_agent.protocol.holdover import Holdover
-from syncmesh_agent.protocol.link import Link, Losses
-from syncmesh_agent.protocol.messages import Frame, Kind, Note, Ping
+from syncmesh_agent.protocol.holdover import Held, Holdover
+from syncmesh_agent.protocol.link import Link
+from syncmesh_agent.protocol.messages import Frame, Note, Ping
+from syncmesh_agent.protocol.neighbours import Neighbours
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
+
+# Beginning an epoch and making a report visit every link, so a hub gathers changes for a while.
+_PAUSE_PER_LINK = 1e-4
+# A node that stays for months must not run out of rounds because neighbours come and go.
+_BUDGET_LASTS = 86_400.0
+_MOST_NOTE_COPIES = 4
+# However long the interval between live solves: the first ones have few measurements, and a
+# change of links must show in the results.
+_YOUTH = 4.0
+_LONGEST_DISARRAY = 30.0
 
 
 class Node:
@@ -30,35 +42,27 @@ class Node:
         self.deadline = math.inf
         """When `on_timer` is due. Calling it earlier is harmless."""
         self._setup = setup
-        self._incarnation = incarnation
         self._decode = wire.codec_for(setup.space, setup.settings.zero_mean).decode
-        timing = setup.timing
-        self._period = timing.period if setup.settings.schedule == "async" else 0.0
-        self._losses = Losses()
-        self._links = {
-            peer: Link(peer, wire.link_digest(setup, peer), timing.patience, self._losses)
-            for peer in setup.links
-        }
+        self._counters: Counter[str] = Counter()
+        self._neighbours = Neighbours(setup, incarnation, self._counters)
+        self._links, self._radio = self._neighbours.links, self._neighbours.radio
         self._holdover = Holdover(setup)
         self._residuals: dict[str, Vector] = {}
         self._epoch: Epoch | None = None
-        self._latest_epoch = 0
-        self._opening_frames: dict[str, Frame] = {}
-        self._join_by = math.inf
-        self._began = self._next_solve = self._now = -math.inf
-        self._shortest_wait = 0.0
+        self._join_by = self._started = math.inf
+        self._began = self._next_solve = self._rested = self._budget_ends = -math.inf
         self._online = True
-        self._announced = self._finished = False
-        self._standings: dict[str, str] = {}
-        self._rounds = self._messages = 0
-        self._counters: Counter[str] = Counter()
-
-    def resume(self, offset: tuple[float, ...], instant: float | None) -> None:
-        """Restore a saved offset, to hold if this node stands in for the reference."""
-        self._holdover.remember(offset, instant)
+        self._announced = self._finished = self._closing = False
+        self._rounds = self._round_limit = self._messages = 0
 
     def start(self, now: float) -> list[Action]:
-        self._join_by = now + self._setup.timing.join_timeout
+        timing = self._setup.timing
+        # A live network solves again and again, so a latecomer misses nothing.
+        wait = (
+            min(timing.join_timeout, timing.patience) if self._setup.live else timing.join_timeout
+        )
+        self._started, self._join_by = now, now + wait
+        self._neighbours.review_all(now, [])
         return self.on_timer(now)
 
     def on_message(self, peer: str, data: bytes, now: float) -> list[Action]:
@@ -75,7 +79,8 @@ class Node:
         if type(message) is Frame:
             self._on_frame(link, message, now, actions)
         elif isinstance(message, Ping):
-            self._on_ping(link, message, now, actions)
+            self._neighbours.on_signal(link, message, now, actions)
+            self._settle(now, actions)
         elif isinstance(message, Note) and link.up and message.token == link.token:
             actions.append(NoteReceived(peer, message.body))
         else:
@@ -85,12 +90,9 @@ class Node:
     def on_timer(self, now: float) -> list[Action]:
         actions: list[Action] = []
         if self._online:
-            self._check_links(now, actions)
-        epoch = self._epoch
-        if epoch and epoch.next_update <= now:
-            epoch.advance(now, actions)
-        elif epoch and self._wants_to_solve(epoch) and now >= self._next_solve:
-            self._begin(epoch.number + 1, now, actions)
+            self._neighbours.on_timer(now, actions)
+        if self._epoch and self._epoch.next_update <= now:
+            self._epoch.advance(now, actions)
         self._settle(now, actions)
         return actions
 
@@ -105,201 +107,160 @@ class Node:
         return self.on_timer(now)
 
     def on_measurements(
-        self, rows: Mapping[str, Sequence[Measurement]], local_time: float, now: float
+        self, rows: Mapping[str, Sequence[Measurement]], held: Held, now: float
     ) -> list[Action]:
         """Replace this node's live measurements of these neighbours, from the next epoch on."""
-        self._holdover.measure(rows, local_time)
+        self._holdover.measure(rows, held)
         return self.on_timer(now)
 
-    def send_note(self, peer: str, body: bytes) -> list[Action]:
+    def close(self, now: float) -> list[Action]:
+        """No more measurements will come: solve at once, with every neighbour that is there."""
+        actions: list[Action] = []
+        self._closing, self._next_solve = True, -math.inf
+        self._neighbours.waive_probation(now, actions)
+        return actions + self.on_timer(now)
+
+    def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> list[Action]:
+        """`insist` sends a few copies if the link loses messages."""
         link = self._links[peer]
-        return [Send(peer, wire.encode_note(Note(link.token, body)))] if link.up else []
+        if not link.up:
+            return []
+        copies = min(1 + link.repeats, _MOST_NOTE_COPIES) if insist else 1
+        return [Send(peer, wire.encode_note(Note(link.token, body)))] * copies
+
+    def vouch(self, peer: str, seconds: float, now: float) -> None:
+        """Probes go both ways on this link, so it needs no heartbeat for so long."""
+        self._links[peer].vouched_until = now + seconds
 
     def count(self, cause: str) -> None:
         self._counters[cause] += 1
 
     def report(self) -> NodeReport:
         epoch = self._epoch
-        used = {link.peer for link in epoch.links} if epoch else set()
         return describe(
             self._setup,
             epoch,
-            missing={
-                peer: "unmeasured" if link.up else link.standing(self._now)
-                for peer, link in self._links.items()
-                if peer not in used and (epoch or not link.up)
-            },
+            self._links.values(),
             rounds=self._rounds + (epoch.rounds if epoch else 0),
             messages=self._messages + (epoch.messages if epoch else 0),
             counters=dict(self._counters),
         )
 
     def _on_frame(self, link: Link, frame: Frame, now: float, actions: list[Action]) -> None:
-        if frame.token != link.token or not link.up or frame.epoch < self._latest_epoch:
+        epoch, neighbours = self._epoch, self._neighbours
+        if frame.token != link.token or not link.admitted or frame.epoch < neighbours.epoch:
             self.count("stale")
             return
-        epoch = self._epoch
         if epoch is None:
             self._hold_while_joining(link, frame, now)
             return
         if frame.epoch > epoch.number:
             epoch = self._begin(frame.epoch, now, actions)
+        elif not link.in_epoch:
+            self.count("stale")
+            return
         if not epoch.on_frame(link, frame, now, actions):
             self.count("repeated")
-            return
         if epoch.over or epoch.next_update < self.deadline:
             self._settle(now, actions)
-        elif now + self._shortest_wait < self.deadline:
-            self.deadline = now + self._shortest_wait
+        elif self._radio.next_alarm < self.deadline:
+            self.deadline = self._radio.next_alarm
 
     def _hold_while_joining(self, link: Link, frame: Frame, now: float) -> None:
-        if frame.epoch > self._latest_epoch:
-            self._latest_epoch, self._opening_frames = frame.epoch, {}
-        self._opening_frames[link.peer] = frame
+        if frame.epoch > self._neighbours.epoch:
+            self._neighbours.epoch = frame.epoch
+            for other in self._links.values():
+                other.held = None
+        link.held = frame
         if frame.epoch > 1:
             # The network is already at work, and should not wait long for a node that has died.
             self._join_by = min(self._join_by, now + self._setup.timing.patience)
             self.deadline = min(self.deadline, self._join_by)
 
-    def _on_ping(self, link: Link, ping: Ping, now: float, actions: list[Action]) -> None:
-        answers_ours = ping.kind == Kind.PONG
-        if answers_ours and ping.peer_incarnation != self._incarnation:
-            self.count("stale")
-            return
-        link.mismatch = ping.digest != link.digest
-        if not answers_ours:
-            link.pinged_by_peer = now
-        if link.mismatch:
-            self.count("mismatch")
-        elif not answers_ours:
-            # Ping first, so that the neighbour's pong gets here ahead of its first frame.
-            if not link.up or ping.incarnation != link.incarnation:
-                self._ping(link, now, actions)
-            self._signal(link, Kind.PONG, ping.incarnation, ping.stamp, actions)
-        elif link.on_pong(ping, self._incarnation, now):
-            self._opening_frames.pop(link.peer, None)
-            if self._epoch:
-                self._begin(self._epoch.number + 1, now, actions)
-        if link.up and ping.incarnation == link.incarnation:
-            self._repair(link, ping, now, actions)
-        self._settle(now, actions)
-
-    def _repair(self, link: Link, ping: Ping, now: float, actions: list[Action]) -> None:
-        """Repeat the frames that the neighbour lacks."""
-        if self._epoch is None or ping.epoch > self._epoch.number:
-            return
-        same_epoch = ping.epoch == self._epoch.number
-        if same_epoch and ping.sent > link.received:
-            self._losses.latest = now
-        lacking = link.unreceived(ping.received if same_epoch else 0)
-        if ping.kind == Kind.PONG and link.sent_at >= ping.stamp:
-            return
-        if now - link.sent_at < link.round_trip:
-            # The newest frame may still be on its way.
-            lacking = lacking[:-1]
-        for data in lacking:
-            self.count("resent")
-            actions.append(Send(link.peer, data))
-
-    def _ping(self, link: Link, now: float, actions: list[Action]) -> None:
-        link.note_ping(now)
-        self.count("pings")
-        self._signal(link, Kind.PING, 0, now, actions)
-
-    def _signal(self, link: Link, kind: Kind, to: int, stamp: float, actions: list[Action]) -> None:
-        # A joining node holds the first frames, and asks for the rest once it has begun.
-        held = link.peer in self._opening_frames
-        progress = self._latest_epoch, link.sent, link.received + held
-        ping = Ping(kind, self._incarnation, to, link.digest, stamp, self._period, *progress)
-        actions.append(Send(link.peer, wire.encode_ping(ping)))
-
-    def _check_links(self, now: float, actions: list[Action]) -> None:
-        epoch, lost = self._epoch, False
-        for link in self._links.values():
-            if link.ping_due(now, watching=self._watching()) > now:
-                continue
-            if link.up and link.is_dead(now):
-                link.up, lost = False, True
-                self.count("links_lost")
-            self._ping(link, now, actions)
+    def _next_epoch_due(self, epoch: Epoch) -> float:
+        neighbours, setup = self._neighbours, self._setup
         # Without `stay`, a neighbour that falls silent after the verdict has just gone home.
-        if lost and epoch and (self._setup.stay or not epoch.over):
-            self._begin(epoch.number + 1, now, actions)
-
-    def _watching(self) -> bool:
-        return self._epoch is None or (self._epoch.over and self._setup.stay)
-
-    def _wants_to_solve(self, epoch: Epoch) -> bool:
-        return epoch.over and self._announced and self._holdover.fresh
+        changed = neighbours.gained or (neighbours.lost and (setup.stay or not epoch.over))
+        if setup.live and epoch.over:
+            if changed:
+                return min(self._next_solve, self._began + _LONGEST_DISARRAY)
+            return self._next_solve if self._holdover.fresh else math.inf
+        return self._rested if changed else math.inf
 
     def _begin(self, number: int, now: float, actions: list[Action]) -> Epoch:
-        last = self._epoch
+        last, setup = self._epoch, self._setup
         if last:
             self._rounds += last.rounds
             self._messages += last.messages
-            residuals = last.member.residuals() if last.member else None
-            if residuals:
-                peers = (link.peer for link in last.links)
-                self._residuals = dict(zip(peers, residuals, strict=True))
-        for link in self._links.values():
-            link.restart_frames()
+            self._residuals = last.residuals() or self._residuals
+        if now >= self._budget_ends or (setup.live and last and last.over):
+            self._budget_ends = now + _BUDGET_LASTS
+            self._round_limit = self._rounds + setup.settings.max_rounds
         self._holdover.fresh = False
-        self._latest_epoch, self._began, self._announced = number, now, False
+        self._began, self._announced = now, False
         self._epoch = epoch = Epoch(
             number,
-            self._setup,
-            [link for link in self._links.values() if link.up],
+            setup,
+            self._neighbours.begin_epoch(number),
             self._holdover.rows,
             self._residuals,
             self._holdover.origin,
+            self._round_limit - self._rounds,
         )
         epoch.open(now, actions)
         if not epoch.over:
-            actions.append(Publish(self.report()))
-        self.deadline = min(self.deadline, now + self._shortest_wait)
+            self._publish(now, actions)
         return epoch
 
     def _end_joining(self, now: float, actions: list[Action]) -> None:
-        frames, self._opening_frames = self._opening_frames, {}
-        self._begin(max(1, self._latest_epoch), now, actions)
-        for peer, frame in frames.items():
-            self._on_frame(self._links[peer], frame, now, actions)
+        self._begin(max(1, self._neighbours.epoch), now, actions)
+        for link in self._links.values():
+            if frame := link.held:
+                link.held = None
+                self._on_frame(link, frame, now, actions)
 
     def _settle(self, now: float, actions: list[Action]) -> None:
         """Act on whatever has just changed, and work out the next deadline."""
-        self._now = now
-        links = self._links.values()
+        neighbours = self._neighbours
         if self._epoch is None and (
-            all(link.up for link in links) or (now >= self._join_by and self._online)
+            not neighbours.undecided or (now >= self._join_by and self._online)
         ):
             self._end_joining(now, actions)
+        if self._epoch is None:
+            self.deadline = min(self._radio.next_alarm, self._join_by) if self._online else math.inf
+            return
+        self._wind_up(self._epoch, now, actions)
+        if now >= self._next_epoch_due(self._epoch):
+            self._wind_up(self._begin(self._epoch.number + 1, now, actions), now, actions)
         epoch = self._epoch
-        standings = {link.peer: link.standing(now) for link in links if not link.up}
-        if epoch and epoch.over:
-            self._wind_up(epoch, standings != self._standings, now, actions)
-        self._standings = standings
+        news = epoch.over and self._setup.stay and neighbours.restated
+        if news and now >= self._rested:
+            self._publish(now, actions)
+        self.deadline = min(
+            self._radio.next_alarm if self._online else math.inf,
+            self._rested if news and neighbours.restated else math.inf,
+            epoch.next_update,
+            self._next_epoch_due(epoch),
+        )
 
-        due = [epoch.next_update if epoch else self._join_by if self._online else math.inf]
-        if epoch and self._wants_to_solve(epoch):
-            due.append(self._next_solve)
-        if self._online:
-            watching = self._watching()
-            due += [link.ping_due(now, watching=watching) for link in links]
-        self.deadline = min(due)
-        self._shortest_wait = min((link.wait(now) for link in links), default=math.inf)
-
-    def _wind_up(self, epoch: Epoch, changed: bool, now: float, actions: list[Action]) -> None:
+    def _wind_up(self, epoch: Epoch, now: float, actions: list[Action]) -> None:
+        if not epoch.over:
+            return
         if not self._announced:
             self._announced = True
-            report = self.report()
-            actions.append(Publish(report))
-            if report.state == "converged" and report.offset:
-                self._holdover.remember(report.offset, report.instant)
+            self._neighbours.watching = self._setup.stay
+            self._publish(now, actions)
             # The verdict needs up to half as long again to reach the far nodes.
-            interval, spent = self._setup.timing.epoch_interval, now - self._began
-            self._next_solve = self._began + max(interval, 1.5 * spent)
-        elif changed and self._setup.stay:
-            actions.append(Publish(self.report()))
-        if not (self._setup.stay or self._finished) and epoch.farewells_done:
+            interval = self._setup.timing.epoch_interval
+            if now - self._started < _YOUTH:
+                interval = min(interval, 1.0)
+            pause = max(interval, 1.5 * (now - self._began))
+            self._next_solve = -math.inf if self._closing else self._began + pause
+        if not (self._setup.stay or self._finished) and epoch.farewells_done():
             self._finished = True
             actions.append(Finished())
+
+    def _publish(self, now: float, actions: list[Action]) -> None:
+        self._neighbours.restated = False
+        self._rested = now + _PAUSE_PER_LINK * len(self._links)
+        actions.append(Publish(self.report()))

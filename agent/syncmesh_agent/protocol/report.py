@@ -26,6 +26,9 @@ class NodeReport:
     noise_scale: float | None = None
     """The sigma of unit weight, where it came from the residuals."""
     root: str | None = None
+    root_priority: int = 0
+    root_drift: float = 0.0
+    """With a zero mean of live clocks, the root's drift. All drifts are per second of the root."""
     gauge: Gauge | None = None
     """What pins the offsets: fixed nodes, the root's own offset, or a zero mean."""
     degraded: bool = False
@@ -33,7 +36,14 @@ class NodeReport:
     neighbours: tuple[str, ...] = ()
     """The neighbours whose links this answer uses."""
     missing: dict[str, str] = field(default_factory=dict)
-    """The other neighbours, each with `silent`, `one_way`, `mismatch` or `unmeasured`."""
+    """The other neighbours, each with `silent`, `one_way`, `weak`, `mismatch`, `unmeasured`,
+    `on_trial` while its delivery is being measured, or `probation` if it comes and goes."""
+    delivery: dict[str, float] = field(default_factory=dict)
+    """The measured share of a neighbour's messages that arrive, if some do not or it is missing."""
+    awaited: tuple[str, ...] = ()
+    """While solving, the neighbours that have stopped answering."""
+    residuals: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a live answer: each link's `x[this node] - x[neighbour]` as measured, less as solved."""
     trust: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """In a robust solve, the share of its weight that each measurement kept, by neighbour."""
     epoch: int = 0

@@ -32,6 +32,7 @@ class Settings:
     time_origin: float = 0.0
     """Added to a stored clock measurement's time; apart from it so that Unix times keep digits."""
     max_rounds: int = 1_000_000
+    """For all solves together, or with live measurements for each answer."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -61,5 +62,7 @@ class NodeSetup:
     With no fixed node the root is the reference, whose offset is zero."""
     stay: bool = False
     """Keep watching the neighbours after an answer, and solve again when they change."""
+    live: bool = False
+    """Measurements keep coming, so the node solves again and again."""
     settings: Settings = field(default_factory=Settings)
     timing: Timing = field(default_factory=Timing)

@@ -29,6 +29,8 @@ class Origin:
     offset: tuple[float, ...]
     instant: float
     live: bool
+    covariance: tuple[float, ...] | None
+    """Of the offset, if this node stands in for the reference."""
 
 
 class Tree:
@@ -59,7 +61,7 @@ class Tree:
             instant=origin.instant,
             base=list(origin.offset),
             start=[0.0] * size,
-            covariance=[0.0] * size**2,
+            covariance=list(origin.covariance or [0.0] * size**2),
         )
 
     def claim_for(self, link: int) -> Claim:

@@ -20,6 +20,8 @@ from syncmesh_agent.protocol.messages import (
     Order,
     Part,
     Ping,
+    Rating,
+    Stance,
     Status,
     Verb,
     Verdict,
@@ -32,6 +34,8 @@ MAX_NOTE_BYTES = 1024
 MAX_LIVE_ROWS = 4
 
 FRAME = int(Kind.FRAME)
+_RATED = Kind.RATED_PING - Kind.PING
+_SHARE_STEPS = 128
 
 Reader = Callable[[Any], Any]
 
@@ -98,8 +102,25 @@ def _record(make: Callable[..., Any], *fields: Reader) -> Reader:
 
 _count = _integer()
 _priority = _integer(-(2**63))
-_read_ping = _record(Ping, *[_count] * 4, _number, _number, *[_count] * 3)
+_PING_FIELDS = *[_count] * 4, _number, _number, *[_count] * 3
+_read_plain_ping = _record(Ping, *_PING_FIELDS)
+_read_rated_ping = _record(
+    lambda kind, *rest: Ping(kind - _RATED, *rest),
+    *_PING_FIELDS,
+    _integer(1),
+    _record(
+        lambda stance, share, lossy: Rating(stance, share / _SHARE_STEPS, lossy),
+        *(_integer(0, max(Stance)), _integer(0, _SHARE_STEPS - 1), _flag),
+    ),
+)
 _read_note = _record(Note, _count, _body)
+
+
+def _read_ping(fields: list[Any]) -> Ping:
+    ping: Ping = (_read_plain_ping if fields[0] <= Kind.PONG else _read_rated_ping)(fields)
+    if fields[0] == Kind.PING:
+        return ping._replace(peer_incarnation=0, serial=ping.peer_incarnation)
+    return ping
 
 
 class Codec:
@@ -159,9 +180,8 @@ class Codec:
                 if parts is not None:
                     parts = self._read_parts(parts)
                 return tuple.__new__(Frame, (token, epoch, number, value, tally, parts))
-            if kind in (Kind.PING, Kind.PONG):
-                ping: Ping = _read_ping(message[1:])
-                return ping
+            if kind in (Kind.PING, Kind.PONG, Kind.RATED_PING, Kind.RATED_PONG):
+                return _read_ping(message[1:])
             note: Note = _read_note(message[2:]) if kind == Kind.NOTE else _malformed()
         except (ValueError, TypeError, LookupError, msgpack.UnpackException) as error:
             raise BadMessage("malformed") from error
@@ -193,7 +213,15 @@ def new_packer() -> Callable[[Any], bytes]:
 
 
 def encode_ping(ping: Ping) -> bytes:
-    return bytes(msgpack.packb((VERSION, *ping)))
+    """A plain ping carries its serial in a field that the first release ignores."""
+    fields: list[Any] = list(ping[:-2])
+    if ping.rating is None:
+        fields[2] = ping.serial if ping.kind == Kind.PING else ping.peer_incarnation
+    else:
+        stance, share, lossy = ping.rating
+        rating = stance, min(round(share * _SHARE_STEPS), _SHARE_STEPS - 1), lossy
+        fields = [ping.kind + _RATED, *fields[1:], ping.serial, rating]
+    return bytes(msgpack.packb((VERSION, *fields)))
 
 
 def encode_note(note: Note) -> bytes:

@@ -17,7 +17,7 @@ _IDS = {
 _steady = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 # No oscillator is this far off, so a faster change is a step.
 _MOST_RATE = 1e-3
-_LEAST_STEP_NS = 50_000
+LEAST_STEP_NS = 50_000
 _RATE_NS = 250_000_000
 
 
@@ -51,7 +51,7 @@ class Clock:
         """By how much the clock has jumped since the last call; 0 if it has not."""
         then, before, blur = self._watched
         self._watched = now, after, new_blur = (_steady(), *_gap(self.now, _steady))
-        allowed = _LEAST_STEP_NS + _MOST_RATE * (now - then) + blur + new_blur
+        allowed = LEAST_STEP_NS + _MOST_RATE * (now - then) + blur + new_blur
         # A daemon's slewing moves the steady clock against the free one, and is no step.
         return after - before if self.name != "free" and abs(after - before) > allowed else 0
 
@@ -70,7 +70,7 @@ class Clock:
         return _gap(time.time_ns, _steady)[0] if self.name == "system" else self._start
 
     def _disguise(self, ns: int) -> int:
-        return ns + round(self._hidden.state(ns / 1e9)[0] * 1e9) if self._hidden else ns
+        return ns + round(self._hidden.state_at(ns)[0] * 1e9) if self._hidden else ns
 
 
 def boot_id() -> str:

@@ -130,6 +130,8 @@ class Emulation:
     """Change per second."""
     wander: float = _key(_number(0), 0.0)
     """The RMS of slow changes in the drift."""
+    walk: float = _key(_number(0), 0.0)
+    """The standard deviation of a random step that the drift takes each second."""
     steps: tuple[Step, ...] = _key(_list(_section(Step)), ())
     epoch: float = _key(_number(0), 0.0)
     """The Unix time at which `offset` holds."""
@@ -194,9 +196,11 @@ class SensingConfig:
     interval: float = _key(_seconds, 0.125)
     """Seconds between probes."""
     window: float = _key(_seconds, 30.0)
-    """The longest stretch of samples that one link's estimate rests on, in seconds."""
+    """The longest stretch of a device's samples that an estimate rests on, in seconds."""
     stability: float | None = _key(_number(0), None)
-    """The random walk that the drift is assumed to take, per root second."""
+    """The least random walk that the drift is assumed to take, per root second."""
+    probation: float = _key(_number(0), 300.0)
+    """Seconds for which a returning reference that contradicts the network is not followed."""
     sources: tuple[Device, ...] = _key(_list(_section(Device)), ())
     emulation: Emulation | None = _key(_section(Emulation), None)
     emulated_links: Mapping[str, tuple[float, ...]] = _key(
@@ -211,6 +215,11 @@ class SensingConfig:
     chrony: str | None = _key(_text, None)
     """The path in chronyd's `refclock SOCK` line."""
 
+    @property
+    def epoch_interval(self) -> float:
+        """The default time between solves. They cost more than probes, so they thin out faster."""
+        return max(1.0, 30 * self.interval**2)
+
 
 def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
     """Refuse a section that does not suit the node's space and neighbours."""
@@ -223,6 +232,8 @@ def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
         raise SensingError(f"sensing: probe, clock and chrony are for clocks, not for {space.name}")
     if space.clock and (config.emulated_links or any(device.state for device in config.sources)):
         raise SensingError("sensing: clocks have no emulated links or `state`: they are probed")
+    if config.emulation and config.emulation.walk and not config.emulation.epoch:
+        raise SensingError("sensing: an emulated `walk` needs the `epoch` at which it starts")
     vectors = list(config.emulated_links.values())
     if config.emulation:
         vectors += filter(None, (config.emulation.offset, config.emulation.drift))

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, NoReturn
 
 from syncmesh_agent.sensing.config import Device, SensingError
-from syncmesh_agent.sensing.journal import Journal
 from syncmesh_agent.sensing.lines import LineBuffer
+from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.transport.base import TransportConfigError
 from syncmesh_agent.transport.config import MqttConfig
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from syncmesh_agent.sensing.config import SensingError
-from syncmesh_agent.sensing.journal import Journal
+from syncmesh_agent.tracking.journal import Journal
 
 ROTATE_BYTES = 16 << 20
 _BACKLOG = 64

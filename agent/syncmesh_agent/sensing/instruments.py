@@ -12,10 +12,11 @@ from collections.abc import Callable, Sequence
 
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.config import Device, SensingConfig
-from syncmesh_agent.sensing.fit import Line
-from syncmesh_agent.sensing.journal import Journal
 from syncmesh_agent.sensing.lines import Garbled, parse_line
-from syncmesh_agent.sensing.series import Series
+from syncmesh_agent.tracking.course import CRYSTAL_WANDER, MOST_DRIFT, Difference
+from syncmesh_agent.tracking.fit import Line
+from syncmesh_agent.tracking.journal import Journal
+from syncmesh_agent.tracking.series import Series
 
 STATE = b"S"
 """The first byte of a note."""
@@ -95,17 +96,22 @@ class Instruments:
         own = self._own_state(now) if peers else None
         return [(peer, self._note.pack(STATE, *own)) for peer in peers] if own else []
 
-    def estimates(self, now: float) -> dict[str, list[Line]]:
-        """`x[self] - x[peer]` by coordinate; empty for a link that has fallen silent."""
-        return {
-            peer: series.lines(now, silence)
-            for peer, (series, silence) in self._series.items()
-            if peer is not None
-        }
-
-    def shared_variance(self, peer: str) -> Sequence[float]:
-        """The error that all of a link's samples have in common, which no fit averages away."""
-        return self._state_variance.get(peer) or [0.0] * self._size
+    def estimates(self, now: float) -> dict[str, Difference]:
+        """By neighbour, without the links that have fallen silent."""
+        clock, stability = self._setup.space.clock, self._config.stability
+        wander = CRYSTAL_WANDER * clock if stability is None else stability
+        found = {}
+        for peer, (series, silence) in self._series.items():
+            lines = series.lines(now, silence) if peer is not None else []
+            # A clock's line is of no use without its drift.
+            if peer is None or not lines or (clock and not _is_drift(lines[0])):
+                continue
+            # All of a link's samples have this error in common, so no fit averages it away.
+            shared = self._state_variance.get(peer) or [0.0] * self._size
+            pairs = zip(lines, shared, strict=True)
+            courses = tuple(line.course(now).widened(extra) for line, extra in pairs)
+            found[peer] = Difference(now, courses, wander=wander)
+        return found
 
     def _own_state(self, now: float) -> list[float]:
         """The coordinates and then their variances; empty while a device gives none."""
@@ -134,3 +140,7 @@ class Instruments:
             self._journal.event("steps", f"{what} jumped")
         elif verdict == "outlier":
             self._journal.event("outliers")
+
+
+def _is_drift(line: Line) -> bool:
+    return math.isfinite(line.spread) and abs(line.slope) <= MOST_DRIFT

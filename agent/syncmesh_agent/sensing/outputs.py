@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from syncmesh_agent.sensing.config import SensingError
-from syncmesh_agent.sensing.journal import Journal
 from syncmesh_agent.sensing.unix import short_name
+from syncmesh_agent.tracking.journal import Journal
 
 Reading = dict[str, Any]
 

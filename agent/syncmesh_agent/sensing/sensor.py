@@ -1,29 +1,45 @@
-"""All of a node's sensing that needs no I/O: measurements go to the core, and answers come back."""
+"""All of a node's sensing that needs no I/O. The agent and the simulator drive the same object.
+
+Link estimates go two ways: into the flow of adverts, which gives this node its offset, and to the
+protocol core, whose solves polish that flow.
+"""
 
 import math
+import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
+from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.config import SensingConfig
-from syncmesh_agent.sensing.fit import Line
 from syncmesh_agent.sensing.instruments import STATE, Instruments
-from syncmesh_agent.sensing.journal import Journal
 from syncmesh_agent.sensing.probe import Prober, Wire
-from syncmesh_agent.sensing.series import wrapped
-from syncmesh_agent.sensing.tracker import Tracker
+from syncmesh_agent.tracking.advert import ADVERT
+from syncmesh_agent.tracking.course import Difference, combined
+from syncmesh_agent.tracking.fix import Fix, Grade, Saved
+from syncmesh_agent.tracking.flow import Flow
+from syncmesh_agent.tracking.journal import Journal
+from syncmesh_agent.tracking.series import wrapped
+from syncmesh_agent.tracking.steady import SteadyTime
 from syncmesh_agent.transport.faults import LinkFaults
 
 READING_FORMAT = 1
-_SHORTEST_TURN = 0.01
 
 Rows = dict[str, list[Measurement]]
 
 
 class World(Wire, Protocol):
-    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None: ...
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], held: Held) -> None:
+        """Carry out `Node.on_measurements`."""
+
+    def wake(self, seconds: float) -> None:
+        """Call `tick` in so many seconds, in place of any call that is planned."""
+
+    def on_fix(self) -> None:
+        """There is a newer offset to pass on."""
 
 
 class Sensor:
@@ -35,149 +51,253 @@ class Sensor:
         *,
         faults: Mapping[str, LinkFaults] | None = None,
         hidden_state: Callable[[], Sequence[float]] | None = None,
+        seed: int | str = "",
     ) -> None:
         self._config, self._setup, self._world = config, setup, world
+        self._chance = random.Random(f"{setup.id} {seed}")
         everyone = tuple(setup.links) if setup.space.clock else ()
         self.probed = everyone if config.probe is None else config.probe
         self.journal = Journal()
-        self.prober = Prober(setup.id, self.probed, config, world, self.journal, faults or {})
+        self.prober = Prober(
+            setup.id, self.probed, config, world, self.journal, faults or {}, self._chance
+        )
+        self.prober.on_advert = self.on_note
         self.instruments = Instruments(setup, config, self.journal, hidden_state)
-        self.tracker = Tracker(setup, config.window, config.stability)
-        self._turns = max(1, min(len(self.probed), int(config.interval / _SHORTEST_TURN)))
-        self._ticks = 0
-        self.pause = config.interval / self._turns
-        """The mean time between calls of `tick`."""
-        self._held = False
+        self._flow = Flow(
+            setup,
+            self.journal,
+            interval=config.interval,
+            window=config.window,
+            probation=config.probation,
+            measured=self._measured,
+            send=self.prober.send_advert,
+            on_peer_step=self.prober.doubt,
+        )
+        self.tracker = self._flow.tracker
+        self.steady = SteadyTime()
         self.stamps: str | None = None
+        self.epoch = 0
+        """Of the last solve."""
+        self._held = False
+        self._next_chores = self._announced = self._born = -math.inf
+        self._alarm = math.inf
         # A clock's rows carry their drift and keep; other rows are values at one moment.
-        slow = setup.timing.epoch_interval / 2 if setup.space.clock else 0.0
-        self._period = max(config.interval, slow)
+        self._period = self._flow.period if setup.space.clock else config.interval
+        self._sensed: dict[str, Difference] = {}
+        """The instruments' estimates, by neighbour."""
         self._handed: tuple[float, Rows] = (-math.inf, {})
-        self._pace = [0.0] * setup.space.measured
         self._void_until = -math.inf
-        self._doubted: NodeReport | None = None
-        self._epoch: int | None = None
+        self._begun: int | None = None
         self._solving: tuple[float, Rows] | None = None
         self._solved: tuple[float, Rows] = (0.0, {})
+        self._shown: Fix | None = None
+
+    def resume(self, saved: Saved) -> None:
+        self.tracker.fix, self.epoch = saved.fix, saved.epoch
+        if saved.fix.lineage.reference.id != self._setup.id:
+            self.tracker.on_step(saved.clock_set)
+        self._shown = self.tracker.fix
+        self.steady.on_jump(-saved.steady_lead, self._now())
 
     def tick(self) -> None:
-        if self._held:
-            return
-        turn = self._ticks % self._turns
-        self._ticks += 1
-        self.prober.tick(turn, self._turns)
-        if turn:
-            return
-        self.stamps = self.prober.stamps()
-        now = self._now()
-        for peer, note in self.instruments.tick(now):
-            self._world.send_note(peer, note)
-        if now - self._handed[0] >= self._period - self._config.interval / 2:
-            rows = self._rows(now)
-            changed = any(rows.values()) or any(self._handed[1].values())
-            self._handed = (now, rows)
-            # Even with nothing new, a root needs the time, to date its answers.
-            self._world.measure(rows if changed else {}, now)
+        """Call it once to start, and then when the world is asked to."""
+        now, self._alarm = self._now(), math.inf
+        if not self._held:
+            for peer, young in self.prober.tick():
+                self._flow.ask(peer, now, again=young)
+        if now >= self._next_chores:
+            self._do_chores(now)
+        if now >= self._flow.deadline:
+            self._flow.on_timer(now)
+        self._settle(now)
 
     def hold(self) -> None:
-        """Measure no more, so that the network settles. There will be no later answer to await."""
-        self._held, self.tracker.wary = True, False
-        if self._doubted and not self._solving:
-            self.tracker.on_answer(self._doubted, self._solved[0], self._now(), self._pace)
+        """Measure no more, so that the network settles on one last solve."""
+        self._held = True
+
+    def on_action(self, action: Action) -> None:
+        """Take what the protocol core has to tell."""
+        if isinstance(action, NoteReceived):
+            self.on_note(action.peer, action.body)
+        elif isinstance(action, Publish):
+            self._on_report(action.report)
+        elif isinstance(action, Met):
+            now = self._now()
+            self.prober.on_met(action.peer, action.rated)
+            self._flow.on_met(action.peer, now, speaks=action.rated)
+            self._settle(now)
 
     def on_note(self, peer: str, body: bytes) -> None:
-        if body[:1] == STATE:
-            self.instruments.on_note(peer, body, self._now())
+        now = self._now()
+        if body[:1] == ADVERT:
+            self._flow.on_advert(peer, body, now)
+        elif body[:1] == STATE:
+            self.instruments.on_note(peer, body, now)
         else:
             self.prober.on_note(peer, body)
+        self._settle(now)
 
-    def on_report(self, report: NodeReport) -> bool:
-        """True if the report gave a new fix."""
-        if report.epoch != self._epoch:
+    def _on_report(self, report: NodeReport) -> None:
+        now = self._now()
+        if report.epoch != self._begun:
             handed, rows = self._handed
             latest = handed + self._period if math.isfinite(handed) else math.inf
-            self._epoch, self._solving = report.epoch, (min(self._now(), latest), rows)
+            self._begun, self._solving = report.epoch, (min(now, latest), rows)
         if not report.final or not self._solving:
-            return False
-        self._solved, self._solving = self._solving, None
-        time, self._doubted = self._solved[0], None
-        if time < self._void_until:
-            return False
-        if not self.tracker.on_answer(report, time, self._now(), self._pace):
-            self._doubted = report
-        return self._doubted is None
+            return
+        self._solved, self._solving, self.epoch = self._solving, None, report.epoch
+        if self._solved[0] >= self._void_until:
+            self._flow.on_solve(report, self._solved[0], now, last=self._held)
+            self._settle(now)
 
     def on_step(self, ns: int) -> None:
         """This node's own clock jumped. What was stamped before, or is being solved, is void."""
-        self.journal.event("clock_steps", f"this node's clock stepped by {ns / 1e9:+.6g} s")
+        seconds, now = ns / 1e9, self._now()
+        self.journal.event("clock_steps", f"this node's clock stepped by {seconds:+.6g} s")
         self.prober.restart()
         self.instruments.restart()
-        self.tracker.on_step(ns / 1e9)
+        self._flow.on_step(seconds)
+        self.steady.on_step(seconds)
+        self._sensed, self._shown = {}, self.tracker.fix
         self._handed, self._solving = (-math.inf, self._handed[1]), None
-        self._doubted = None
+        self._next_chores = self._announced = -math.inf
+        self._born += seconds
         # Neighbours give their old rows to the core until they have heard of the new keys.
-        self._void_until = self._now() + 8 * self._config.interval + 2 * self._period
+        self._void_until = now + 8 * self._config.interval + 2 * self._period
+        self._alarm = math.inf
+        self._settle(now)
 
     def reading(self, ns: int) -> dict[str, Any]:
         """The node's offset when its clock reads `ns`. docs/clocks.md lists the keys."""
         estimate = self.tracker.at(ns / 1e9)
-        return {
+        reading = {
             "format": READING_FORMAT,
             "id": self._setup.id,
             "space": self._setup.space.name,
             "state": estimate.state if estimate else "waiting",
             "offset": estimate and list(estimate.offset),
             "sigma": estimate and list(estimate.sigma),
+            "bound": estimate and estimate.bound,
+            "anchored": bool(estimate and estimate.anchored),
             "rate": estimate and list(estimate.rate),
             "age": estimate and estimate.age,
             "root": estimate and estimate.root,
-            "epoch": estimate and estimate.epoch,
-            "finished": self._held and not self._pending(),
+            "epoch": estimate and self.epoch,
+            "finished": self._held and not self.pending,
             "stamps": self.stamps,
             "problems": [f"{what}: {text}" for what, text in self.journal.problems.items()],
             "counters": dict(self.journal.counters),
         }
+        if self._setup.space.clock:
+            network_ns = ns - round(estimate.offset[0] * 1e9) if estimate else None
+            reading["network_ns"] = network_ns
+            reading["steady_ns"] = network_ns and self.steady.read(network_ns, ns / 1e9)
+        return reading
 
-    def last_solve(self) -> dict[str, Any]:
-        """What this node gave to the last finished solve, when it held, and if there is newer."""
-        time, rows = self._solved
-        return {
-            "time": time,
-            "pending": self._pending(),
-            "rows": [
-                [peer, list(row.value), list(row.weight), row.time]
-                for peer, link in rows.items()
-                for row in link
-            ],
-        }
+    def record(self) -> dict[str, Any]:
+        """What this node gave to the last finished solve, and the last event of each kind."""
+        time, links = self._solved
+        rows = [
+            [peer, list(row.value), list(row.weight), row.time]
+            for peer, link in links.items()
+            for row in link
+        ]
+        solve = {"time": time, "pending": self.pending, "rows": rows}
+        return {"solve": solve, "events": dict(self.journal.last)}
 
-    def _pending(self) -> bool:
+    @property
+    def pending(self) -> bool:
+        """Whether it has handed over rows that no finished solve has used."""
         rows = self._handed[1]
         return rows is not self._solved[1] and any(rows.values())
 
     def _now(self) -> float:
         return self._world.now() / 1e9
 
-    def _rows(self, now: float) -> Rows:
-        probed = self.prober.estimates()
-        rows = {peer: line.clock_rows() if line else [] for peer, line in probed.items()}
-        self._pace = [0.0] * len(self._pace)
-        for peer, lines in self.instruments.estimates(now).items():
-            link = rows.setdefault(peer, [])
-            if lines and self._setup.space.clock:
-                link += lines[0].clock_rows()
-            elif lines:
-                link.append(self._present(lines, self.instruments.shared_variance(peer), now))
-                fastest = zip(self._pace, lines, strict=True)
-                self._pace = [max(pace, abs(line.slope)) for pace, line in fastest]
-        return rows
+    def _settle(self, now: float) -> None:
+        """Pass on a new fix, and set the alarm."""
+        fix, shown = self.tracker.fix, self._shown
+        if fix and fix is not shown:
+            self._shown = fix
+            if shown and self._setup.space.clock:
+                before, after = (
+                    one.courses[0].value + one.courses[0].rate * (now - one.time)
+                    for one in (shown, fix)
+                )
+                # A time that was only provisional is not worth hours of slewing forward.
+                if before < after or shown.lineage.grade != Grade.PROVISIONAL:
+                    self.steady.on_jump(before - after, now)
+            if now - self._announced > 0.9 * min(self._setup.timing.epoch_interval, 1.0):
+                self._announced = now
+                self._world.on_fix()
+        probing = math.inf if self._held else self.prober.deadline
+        due = max(now, min(self._next_chores, self._flow.deadline, probing))
+        if due < self._alarm:
+            self._alarm = due
+            self._world.wake(due - now)
 
-    def _present(self, lines: list[Line], shared: Sequence[float], now: float) -> Measurement:
+    def _do_chores(self, now: float) -> None:
+        if self._born == -math.inf:
+            self._born = now
+        probes_only = self.probed and not self._config.sources
+        pause = self._period if probes_only else self._config.interval
+        # A node that has just started, or woken, must not wait out a long interval.
+        if now - self._next_chores > 2 * pause:
+            self._born = now
+        pause = min(pause, max(0.1, (now - self._born) / 4))
+        # Uneven, so that no two nodes stay in each other's way.
+        self._next_chores = now + pause * self._chance.uniform(0.8, 1.2)
+        if self._held:
+            self._sensed = {}
+            return
+        self.stamps = self.prober.stamps()
+        for peer, note in self.instruments.tick(now):
+            self._world.send_note(peer, note)
+        self._sensed = self.instruments.estimates(now)
+        for peer in self._sensed:
+            self._flow.ask(peer, now)
+        if probes_only or now - self._handed[0] >= min(pause, self._period) / 2:
+            self._hand_over(now)
+
+    def _measured(self, peer: str, now: float) -> Difference | None:
+        probed, sensed = self.prober.estimate(peer, now), self._sensed.get(peer)
+        # One sample says nothing of the rate, so it cannot be carried to another time.
+        if not (sensed and sensed.courses[0].rate_variance):
+            return probed
+        return combined([probed, sensed], 0) if probed else sensed.at(now)
+
+    def _hand_over(self, now: float) -> None:
+        rows: Rows = {peer: [] for peer in self._handed[1]}
+        for peer in self.probed:
+            if link := self.prober.estimate(peer, now):
+                rows[peer] = self._flow.probed_rows(peer, link)
+        for peer, link in self._sensed.items():
+            made = link.clock_rows() if self._setup.space.clock else [self._present(link, now)]
+            rows[peer] = rows.get(peer, []) + made
+        changed = any(rows.values()) or any(self._handed[1].values())
+        self._handed = (now, rows)
+        # Even with nothing new, a root needs the time, to date its answers.
+        self._world.measure(rows if changed else {}, self._held_offset(now))
+
+    def _held_offset(self, now: float) -> Held:
+        """What this node gives a solve if it becomes its root."""
+        if not (fix := self.tracker.fix and self.tracker.fix.at(now)):
+            return Held(now)
+        if self._setup.space.clock:
+            value, rate, variance, cross, rate_variance = fix.courses[0]
+            return Held(now, (value, rate / (1 - rate)), (variance, cross, cross, rate_variance))
+        size = len(fix.courses)
+        covariance = [0.0] * size**2
+        covariance[:: size + 1] = [course.variance for course in fix.courses]
+        offset = wrapped(self._setup.space, [course.value for course in fix.courses])
+        return Held(now, offset, tuple(covariance))
+
+    def _present(self, link: Difference, now: float) -> Measurement:
         """A row for an epoch that may start at any time before the next row."""
-        time, size = now + self._period / 2, len(lines)
-        weight = [0.0] * size**2
-        for at, line in enumerate(lines):
-            timing = (line.slope * self._period) ** 2 / 12
-            weight[at * (size + 1)] = 1 / (line.variance_at(time) + timing + shared[at])
-        values = wrapped(self._setup.space, [line.at(time) for line in lines])
+        courses = link.at(now + self._period / 2).courses
+        weight = [0.0] * len(courses) ** 2
+        weight[:: len(courses) + 1] = [
+            1 / (course.variance + (course.rate * self._period) ** 2 / 12) for course in courses
+        ]
+        values = wrapped(self._setup.space, [course.value for course in courses])
         return Measurement(values, tuple(weight))

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import math
-import random
 import socket
 import time
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.actions import Action
+from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing import outputs
 from syncmesh_agent.sensing.channel import Stamp
@@ -27,18 +27,21 @@ from syncmesh_agent.sensing.lines import correction_line
 from syncmesh_agent.sensing.sensor import Sensor
 from syncmesh_agent.sensing.state import StateFile
 from syncmesh_agent.sensing.udp import StampedSocket
+from syncmesh_agent.tracking.fix import Saved
+from syncmesh_agent.tracking.tracker import UNKNOWN
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportError
 from syncmesh_agent.transport.faults import LinkFaults
 
 _SAVE_SECONDS = 10.0
+_STREAM_SECONDS = 1.5
 _LOOKUP_SECONDS = 5.0
 
 _log = logging.getLogger("syncmesh_agent.sensing")
 
 
 class Sensing:
-    """Enter it before the core starts, keep `run` going, and pass on reports and notes."""
+    """Enter it before the core starts, keep `run` going, and pass on the core's actions."""
 
     def __init__(
         self,
@@ -56,9 +59,9 @@ class Sensing:
         hidden = Oscillator(config.emulation, setup.space.measured) if config.emulation else None
         name = config.clock or ("free" if config.chrony else "system")
         self._clock = Clock(name, hidden if setup.space.clock else None)
-        state = (lambda: hidden.state(time.time())) if hidden else None
-        self._sensor = Sensor(config, setup, self, faults=faults, hidden_state=state)
-        self._journal = self._sensor.journal
+        state = (lambda: hidden.state_at(time.time_ns())) if hidden else None
+        self.sensor = Sensor(config, setup, self, faults=faults, hidden_state=state)
+        self._journal = self.sensor.journal
         self._devices = [
             DeviceLink(device, folder, partial(self._on_line, device), self._journal)
             for device in config.sources
@@ -69,6 +72,8 @@ class Sensing:
         self._state: tuple[StateFile, Writer] | None = None
         self._streamed = self._saved = -math.inf
         self._said_user_stamps = False
+        self._timer: asyncio.TimerHandle | None = None
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     async def __aenter__(self) -> Self:
         config, folder = self._config, self._folder
@@ -85,16 +90,18 @@ class Sensing:
             if config.state_file:
                 file = StateFile(folder / config.state_file, self._setup, self._clock)
                 if saved := file.load():
-                    self._sensor.tracker.fix = saved[0]
-                    self._sensor.tracker.on_step(saved[1])
+                    self.sensor.resume(saved)
                 self._state = file, await enter(Writer(str(file.path), file.write, self._journal))
                 stack.callback(self._save)
-            if self._sensor.probed and self._listen_host:
+            if self.sensor.probed and self._listen_host:
                 self._open_udp(self._listen_host, stack)
             self._stack = stack.pop_all()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self._failure.cancel()
+        if self._timer:
+            self._timer.cancel()
         await self._stack.aclose()
 
     async def run(self) -> None:
@@ -104,55 +111,31 @@ class Sensing:
                 tasks.create_task(device.run())
             if self._udp:
                 tasks.create_task(self._look_up_neighbours(self._udp.socket.family))
-            while True:
-                self._tick()
-                # Uneven, so that no two nodes stay in each other's way.
-                await asyncio.sleep(self._sensor.pause * random.uniform(0.8, 1.2))
+            self.wake(0.0)
+            await self._failure
 
-    def saved(self) -> tuple[tuple[float, ...], float | None] | None:
-        """The arguments for `Node.resume`, if the state file gave an offset."""
-        now = self._clock.now() / 1e9
-        if not (estimate := self._sensor.tracker.at(now)):
-            return None
-        return estimate.offset, now - estimate.offset[0] if self._setup.space.clock else None
-
-    def on_note(self, peer: str, body: bytes) -> None:
-        self._sensor.on_note(peer, body)
-
-    def on_report(self, report: NodeReport) -> None:
-        if not self._sensor.on_report(report):
-            return
-        reading = self.reading()
-        self._write_stream(reading)
-        for device in self._devices:
-            device.correct(correction_line(reading))
-        if self._config.chrony and reading["state"] == "tracking":
-            outputs.feed_chrony(self._folder / self._config.chrony, reading, self._journal)
-        if time.monotonic() - self._saved > _SAVE_SECONDS:
-            self._save()
-
-    def hold(self) -> None:
-        """Hand over no more measurements, so that the network settles on its last answer."""
-        self._sensor.hold()
+    def on_action(self, action: Action) -> None:
+        self._notice_step()
+        self.sensor.on_action(action)
 
     def reading(self) -> dict[str, Any]:
         self._notice_step()
         system_ns = time.time_ns()
-        local_ns = self._clock.from_system(system_ns)
-        reading = {**self._sensor.reading(local_ns), "system_ns": system_ns}
+        reading = {
+            **self.sensor.reading(self._clock.from_system(system_ns)),
+            "system_ns": system_ns,
+        }
         if self._setup.space.clock:
-            offset = reading["offset"]
+            rate = reading["rate"]
             reading["clock"] = self._clock.name
-            reading["network_ns"] = offset and local_ns - round(offset[0] * 1e9)
-            reading["network_rate"] = offset and self._clock.rate() * (1 - reading["rate"][0])
+            reading["network_rate"] = rate and self._clock.rate() * (1 - rate[0])
         return reading
 
     def status(self) -> dict[str, Any]:
         """The reading, and what a launcher needs to assess the last solve."""
         return {
             **self.reading(),
-            "solve": self._sensor.last_solve(),
-            "events": dict(self._journal.last),
+            **self.sensor.record(),
             "emulation": to_mapping(self._config.emulation),
             "boot": boot_id(),
         }
@@ -162,35 +145,57 @@ class Sensing:
     def now(self) -> int:
         return self._clock.now()
 
-    def send_note(self, peer: str, body: bytes) -> None:
-        self._host.send_note(peer, body)
+    def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> None:
+        self._host.send_note(peer, body, insist=insist)
 
     def send_datagram(self, peer: str, port: int, packet: bytes) -> None:
-        if self._udp and (address := self._addresses.get(peer)):
+        address = self._addresses.get(peer)
+        if self._udp and address and not self._host.is_cut(peer):
             self._udp.send(packet, address, port)
 
-    def measure(self, rows: Mapping[str, Sequence[Measurement]], local_time: float) -> None:
-        self._host.measure(rows, local_time)
+    def measure(self, rows: Mapping[str, Sequence[Measurement]], held: Held) -> None:
+        self._host.measure(rows, held)
+
+    def vouch(self, peer: str, seconds: float) -> None:
+        self._host.vouch(peer, seconds)
+
+    def wake(self, seconds: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if not self._failure.done():
+            self._timer = asyncio.get_running_loop().call_later(seconds, self._tick)
+
+    def on_fix(self) -> None:
+        reading = self.reading()
+        self._write_stream(reading)
+        for device in self._devices:
+            device.correct(correction_line(reading))
+        if self._config.chrony and reading["state"] == "tracking" and reading["sigma"][0] < UNKNOWN:
+            outputs.feed_chrony(self._folder / self._config.chrony, reading, self._journal)
+        if time.monotonic() - self._saved > _SAVE_SECONDS:
+            self._save()
 
     def _tick(self) -> None:
-        self._notice_step()
-        self._read_udp()
-        self._sensor.tick()
-        self._read_udp()
-        if not self._said_user_stamps and self._sensor.tracker.fix:
-            self._said_user_stamps = self._sensor.stamps == "user"
-            if self._said_user_stamps:
-                _log.warning("probes have user-space time stamps, far coarser than a kernel's")
-        pause = 1.5 * max(1.0, self._setup.timing.epoch_interval)
-        if self._stream and time.monotonic() - self._streamed > pause:
-            self._write_stream(self.reading())
+        try:
+            self._notice_step()
+            self._read_udp()
+            self.sensor.tick()
+            self._read_udp()
+            if not self._said_user_stamps and self.sensor.tracker.fix:
+                self._said_user_stamps = self.sensor.stamps == "user"
+                if self._said_user_stamps:
+                    _log.warning("probes have user-space time stamps, far coarser than a kernel's")
+            if self._stream and time.monotonic() - self._streamed > _STREAM_SECONDS:
+                self._write_stream(self.reading())
+        except Exception as error:  # The loop would only log it, and the node would fall silent.
+            self._failure.set_exception(error)
 
     def _notice_step(self) -> None:
         if step := self._clock.stepped():
-            self._sensor.on_step(step)
+            self.sensor.on_step(step)
 
     def _on_line(self, device: Device, line: bytes) -> None:
-        self._sensor.instruments.on_line(device, line, self._clock.now() / 1e9)
+        self.sensor.instruments.on_line(device, line, self._clock.now() / 1e9)
 
     def _write_stream(self, reading: dict[str, Any]) -> None:
         if self._stream:
@@ -198,10 +203,11 @@ class Sensing:
             self._stream.put(outputs.json_line(reading))
 
     def _save(self) -> None:
-        if self._state and (fix := self._sensor.tracker.fix):
+        if self._state and (fix := self.sensor.tracker.fix):
             file, writer = self._state
             self._saved = time.monotonic()
-            writer.put(file.encode(fix))
+            lead = self.sensor.steady.lead(self._clock.now() / 1e9)
+            writer.put(file.encode(Saved(fix, self.sensor.epoch, lead)))
 
     def _open_udp(self, host: str, stack: contextlib.AsyncExitStack) -> None:
         port = self._config.probe_port
@@ -213,12 +219,13 @@ class Sensing:
         loop = asyncio.get_running_loop()
         loop.add_reader(udp.socket, self._read_udp)
         stack.callback(loop.remove_reader, udp.socket)
-        self._sensor.prober.port = udp.port
+        self.sensor.prober.port = udp.port
 
     def _read_udp(self) -> None:
         if not self._udp:
             return
-        prober, clock = self._sensor.prober, self._clock
+        self._notice_step()
+        prober, clock = self.sensor.prober, self._clock
         for packet, ns in self._udp.departures():
             if ns:
                 prober.on_sent(packet, clock.from_system(ns))
@@ -229,7 +236,7 @@ class Sensing:
     async def _look_up_neighbours(self, family: socket.AddressFamily) -> None:
         """Again and again, since endpoints may be given late and names may move."""
         while True:
-            for peer in self._sensor.probed:
+            for peer in self.sensor.probed:
                 if host := self._host.peer_host(peer):
                     found = [Address(host, 0)]
                     if not found[0].is_numeric:
@@ -241,5 +248,5 @@ class Sensing:
                         if address.is_ipv6 == (family == socket.AF_INET6):
                             self._addresses[peer] = address.host
                             break
-            complete = len(self._addresses) == len(self._sensor.probed)
-            await asyncio.sleep(_LOOKUP_SECONDS if complete else max(0.25, self._config.interval))
+            complete = len(self._addresses) == len(self.sensor.probed)
+            await asyncio.sleep(_LOOKUP_SECONDS if complete else 0.25)

@@ -3,13 +3,15 @@
 import json
 import math
 import os
-from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.clock import Clock, boot_id
 from syncmesh_agent.sensing.config import SensingError
-from syncmesh_agent.sensing.tracker import Course, Fix
+from syncmesh_agent.tracking.candidacy import NOBODY
+from syncmesh_agent.tracking.course import CRYSTAL_WANDER, Course
+from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank, Saved
 
 STATE_FORMAT = 1
 _MOST_BYTES = 1 << 16
@@ -25,8 +27,8 @@ class StateFile:
             "boot": boot_id() if setup.space.clock else "",
         }
 
-    def load(self) -> tuple[Fix, float] | None:
-        """The saved fix, and by how much the clock has been set since; None if there is none.
+    def load(self) -> Saved | None:
+        """None if there is no file, or none that still holds.
 
         Raises SensingError for a file that must not be overwritten.
         """
@@ -40,10 +42,8 @@ class StateFile:
                 raise SensingError(f"{where} belongs to the node {saved['id']!r}")
             if saved["valid_for"] != self._valid_for:
                 return None
-            courses = tuple(Course(*map(_finite, course)) for course in saved["courses"])
-            if len(courses) != self._setup.space.measured:
-                raise ValueError
-            fix = Fix(_finite(saved["time"]), courses, str(saved["root"]), int(saved["epoch"]))
+            fix, epoch = self._fix(saved), int(saved["epoch"])
+            lead = _finite(saved.get("steady_lead", 0.0))
             moved = self._clock.origin() - int(saved["origin"]) if self._valid_for["boot"] else 0
         except FileNotFoundError:
             if not self.path.parent.is_dir():
@@ -55,18 +55,49 @@ class StateFile:
             raise SensingError(f"{where} cannot be read: {error.strerror}") from None
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             raise SensingError(f"{where} is not a state file: move it away") from None
-        return fix, moved / 1e9
+        return Saved(fix, epoch, lead, moved / 1e9) if self._still_holds(saved, fix) else None
 
-    def encode(self, fix: Fix) -> bytes:
+    def _fix(self, saved: dict[str, Any]) -> Fix:
+        """The keys after `epoch` may be missing, as they are in the first release's files."""
+        space, time = self._setup.space, _finite(saved["time"])
+        courses = tuple(Course(*map(_finite, course)) for course in saved["courses"])
+        if len(courses) != space.measured or any(min(one[2], one[4]) < 0 for one in courses):
+            raise ValueError
+        lineage = Lineage(
+            Grade.PROVISIONAL if saved.get("provisional") else Grade.HELD,
+            Rank(True, NOBODY, str(saved.get("reference", ""))),
+            Rank(True, NOBODY, str(saved["root"])),
+        )
+        bound = math.inf if saved.get("bound") is None else abs(_finite(saved["bound"]))
+        wander = abs(_finite(saved.get("wander", CRYSTAL_WANDER * space.clock)))
+        return Fix(time, courses, lineage, time, 0.0, bound, wander)
+
+    def _still_holds(self, saved: dict[str, Any], fix: Fix) -> bool:
+        """A node that has been made the reference is its own clock, whatever it was before."""
+        setup = self._setup
+        if setup.fixed is not None:
+            return not fix.variance and fix.courses[0].value == setup.fixed[0]
+        if setup.priority:
+            return True
+        return bool(saved["priority"] == 0 if "priority" in saved else saved["root"] <= setup.id)
+
+    def encode(self, state: Saved) -> bytes:
+        fix = state.fix
         saved = {
             "format": STATE_FORMAT,
             "id": self._setup.id,
             "valid_for": self._valid_for,
             "origin": self._clock.origin(),
             "time": fix.time,
-            "courses": [astuple(course) for course in fix.courses],
-            "root": fix.root,
-            "epoch": fix.epoch,
+            "courses": fix.courses,
+            "root": fix.lineage.root.id,
+            "epoch": state.epoch,
+            "priority": self._setup.priority,
+            "reference": fix.lineage.reference.id,
+            "provisional": fix.lineage.grade == Grade.PROVISIONAL,
+            "bound": fix.bound if fix.bound < math.inf else None,
+            "wander": fix.wander,
+            "steady_lead": state.steady_lead,
         }
         return json.dumps(saved).encode()
 

@@ -6,6 +6,7 @@ has no threads and no event loop, which a fork would not survive. Orders and eve
     prepare {agents, lease}           ->  prepared | refused {why}
     spawn {node, config}              ->  up {node, pid, endpoint, control} | exit {node, status}
     kill {node}                           no event
+    freeze {node, frozen}                 no event
     tell {node, order}                ->  whatever that agent answers
     ping                              ->  pong
     release                               the agents have been detached: leave them running
@@ -107,6 +108,8 @@ class Supervisor:
                 self._kill(order["node"])
             case "tell" if child := self._children.get(order["node"]):
                 child.channel.write(encode(order["order"]))
+            case "freeze" if child := self._children.get(order["node"]):
+                _signal(child.pid, signal.SIGSTOP if order["frozen"] else signal.SIGCONT)
             case "ping":
                 self._emit({"event": "pong"})
             case "release":

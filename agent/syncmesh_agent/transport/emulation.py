@@ -42,6 +42,9 @@ class FaultyLinks:
         self._cut.discard(peer)
         self._choose_path()
 
+    def is_cut(self, peer: str) -> bool:
+        return peer in self._cut
+
     async def drain(self) -> None:
         """Wait for delayed messages, which on a real link would outlive their sender."""
         if self._in_flight:

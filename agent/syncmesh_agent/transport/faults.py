@@ -14,11 +14,18 @@ class LinkFaults:
     loss: float = 0.0
     delay: float = 0.0
     jitter: float = 0.0
+    queueing: float = 0.0
+    """The mean of a further, exponential delay."""
     repeat: float = 0.0
     reorder: float = 0.0
 
     def __bool__(self) -> bool:
-        return any((self.loss, self.delay, self.jitter, self.repeat, self.reorder))
+        return any((self.loss, self.delay, self.jitter, self.queueing, self.repeat, self.reorder))
+
+    @property
+    def slowest(self) -> float:
+        """A delay that is seldom exceeded."""
+        return self.delay + self.jitter + 5 * self.queueing
 
     def delays(self, chance: random.Random) -> list[float]:
         """When each copy of one message arrives: no entry if it is lost, two if it is repeated."""
@@ -29,6 +36,8 @@ class LinkFaults:
 
     def _delay(self, chance: random.Random) -> float:
         delay = max(0.0, self.delay + chance.uniform(-self.jitter, self.jitter))
+        if self.queueing:
+            delay += chance.expovariate(1 / self.queueing)
         if chance.random() < self.reorder:
             delay += chance.uniform(1, 3) * max(self.delay, _LEAST_HOLD)
         return delay

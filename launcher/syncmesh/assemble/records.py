@@ -32,6 +32,7 @@ class Answer:
     """False if the offsets were still moving, so that residuals say nothing about the links."""
     unsettled: frozenset[str] = frozenset()
     pids: Mapping[str, int] = field(default_factory=dict)
+    left_out: Mapping[tuple[str, str], tuple[str, Vector]] = field(default_factory=dict)
 
     @cached_property
     def gauge(self) -> Gauge:
@@ -121,7 +122,7 @@ class Answer:
         statuses[self.rows[list(self.suspects)]] = "suspect"
         trust = np.full(len(self.rows), np.nan) if self.trust is None else self.trust
         ids = self.whole.node_ids
-        return tuple(
+        links = tuple(
             LinkResult(
                 source=ids[tail],
                 target=ids[head],
@@ -140,6 +141,15 @@ class Answer:
                 strict=True,
             )
         )
+        return explained(links, self.left_out)
+
+
+def explained(
+    links: tuple[LinkResult, ...], left_out: Mapping[tuple[str, str], tuple[str, Vector]]
+) -> tuple[LinkResult, ...]:
+    for link in links if left_out else ():
+        link.left_out, link.delivery = left_out.get((link.source, link.target), (None, None))
+    return links
 
 
 class LazyLinks(Sequence[LinkResult]):

@@ -10,7 +10,7 @@ from syncmesh.analysis import verify as verification
 from syncmesh.analysis.assess import assess
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.assemble.notices import notices, source_notices
-from syncmesh.assemble.records import Answer, LazyLinks, finite
+from syncmesh.assemble.records import Answer, LazyLinks, explained, finite
 from syncmesh.assemble.survivors import Survivors
 from syncmesh.backends.plan import Outcome
 from syncmesh.network.model import Floats, Network
@@ -34,6 +34,7 @@ _CIRCLE_SLACK = 10.0
 _DRIFT_SLACK = 20.0
 # A drift is a small difference of large offsets, so in either solver it inherits their rounding.
 _CLOCK_ROUNDINGS = 64
+_SIGMAS_IN_OVERTIME = 500
 _GRAVEST_FIRST: tuple[Failure, ...] = ("diverged", "max_rounds", "precision")
 
 
@@ -158,7 +159,7 @@ def _with_nothing_solved(
         LinkResult(source=ids[tail], target=ids[head], status="unused")
         for tail, head in zip(network.tails, network.heads, strict=True)
     ]
-    return replace(result, nodes=nodes, links=links)
+    return replace(result, nodes=nodes, links=explained(tuple(links), survivors.left_out()))
 
 
 def _assess(
@@ -173,6 +174,8 @@ def _assess(
     finished = all(node in reports and reports[node].failure == "precision" for node in unsettled)
     # Whoever interrupts wants to leave now, and unfinished residuals give a wrong noise scale.
     if not finished and (outcome.ended in ("interrupted", "failed") or not network.scale_known):
+        sigmas = False
+    if outcome.ended == "timeout" and len(network.node_ids) > _SIGMAS_IN_OVERTIME:
         sigmas = False
     offsets = survivors.offsets()
     trust = survivors.trust() if settings.robust else None
@@ -192,6 +195,7 @@ def _assess(
         finished=finished,
         unsettled=unsettled,
         pids=outcome.pids,
+        left_out=survivors.left_out(),
     )
 
 

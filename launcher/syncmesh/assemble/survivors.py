@@ -18,10 +18,15 @@ Pair = tuple[str, str]
 # Where the two ends of a link give different reasons, the first one here says more.
 _LEFT_OUT = {
     "mismatch": "the ends disagree on settings or measurements",
+    "weak": "too few messages arrive",
     "one_way": "messages pass one way only",
+    "probation": "the link or an end comes and goes",
+    "on_trial": "it could not be shown that enough messages arrive",
     "unmeasured": "there is no measurement",
     "silent": "no message passes",
 }
+_LOSSY = ("weak", "on_trial")
+_FEW = 0.2
 
 
 class Survivors:
@@ -42,10 +47,23 @@ class Survivors:
     def offsets(self) -> Floats:
         network = self.network
         offsets = np.full((len(network.node_ids), network.space.dimension), np.nan)
+        roots = self._winning_roots()
         for node, report in self.reports.items():
-            if report.offset is not None and np.isfinite(report.offset).all():
+            if report.offset is None or not np.isfinite(report.offset).all():
+                continue
+            # Until the root's claim reaches it, a node counts from itself or from a loser.
+            informed = report.root in roots and (any(report.offset) or report.root == node)
+            if informed or report.state == "converged":
                 offsets[network.index[node]] = report.offset
         return offsets
+
+    def _winning_roots(self) -> set[str]:
+        network, ranks = self.network, defaultdict(list)
+        for node, report in self.reports.items():
+            if report.root is not None:
+                rank = report.gauge != "fixed", report.root_priority, report.root
+                ranks[network.component_labels[network.index[node]]].append(rank)
+        return {min(claims)[2] for claims in ranks.values()}
 
     def trust(self) -> Floats:
         """The share of its weight that each row kept. Agents list a link's rows in file order."""
@@ -65,11 +83,30 @@ class Survivors:
             yield f"{count(len(self.lost), 'node')} lost: {listing(fates, len(self.lost))}"
         by_reason = defaultdict(list)
         for (tail, head), reason in self._cut.items():
-            by_reason[reason].append(f"{tail} - {head}")
+            forward, backward = self._delivery(tail, head)
+            shares = f" ({forward:.0%} and {backward:.0%} arrive)" if reason in _LOSSY else ""
+            by_reason[reason].append(f"{tail} - {head}{shares}")
         for reason, links in by_reason.items():
             yield f"{count(len(links), 'link')} left out, since {_LEFT_OUT[reason]}: {names(links)}"
         if self.lost or self._cut:
             yield from self._changes_of_reference()
+
+    def left_out(self) -> dict[Pair, tuple[str, tuple[float, float]]]:
+        """By both orders of its ends: why a link was not used, and its delivery in that order."""
+        return {
+            ends: (reason, self._delivery(*ends))
+            for pair, reason in self._cut.items()
+            for ends in (pair, pair[::-1])
+        }
+
+    def _delivery(self, tail: str, head: str) -> tuple[float, float]:
+        """Each end measures what reaches it. A released agent does not, and is taken to agree."""
+        forward, backward = (
+            self.reports[node].delivery.get(peer) if node in self.reports else None
+            for node, peer in ((head, tail), (tail, head))
+        )
+        known = next((share for share in (forward, backward) if share is not None), 0.0)
+        return known if forward is None else forward, known if backward is None else backward
 
     def _find_cut_links(self) -> dict[Pair, str]:
         """A settled answer uses the links that both ends list. Before then, silence is no news."""
@@ -86,6 +123,8 @@ class Survivors:
                 if (report := self.reports.get(node)) and report.state != "joining"
             }
             if self._settled or any(reasons):
+                if any(0 < share < _FEW for share in self._delivery(tail, head)):
+                    reasons.add("weak")
                 cut[tail, head] = next((why for why in _LEFT_OUT if why in reasons), "silent")
         return cut
 

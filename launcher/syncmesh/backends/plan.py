@@ -4,6 +4,8 @@ A backend is a module with `async def run(plan: Plan) -> Outcome`.
 """
 
 import asyncio
+import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +20,7 @@ from syncmesh_agent.protocol.setup import Settings
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Progress:
-    phase: Literal["starting", "solving"]
+    phase: Literal["starting", "tracking", "solving"]
     nodes: int
     ready: int = 0
     """Agents that are up while starting, and agents with an answer while solving."""
@@ -26,6 +28,11 @@ class Progress:
     rounds: int = 0
     error: float | None = None
     """The latest figure that the stopping rule compared with the tolerance."""
+    elapsed: float = 0.0
+    """Seconds of tracking so far, and in all."""
+    duration: float = 0.0
+    stall: str | None = None
+    """Why there has been no progress lately."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -49,7 +56,8 @@ class Plan:
     """Allow listening beyond loopback without keys."""
     seed: int = 0
     timeout: float | None = None
-    """Seconds of wall time."""
+    """Seconds of wall time, from `made`."""
+    made: float = field(default_factory=time.monotonic)
     run_dir: Path | None = None
     detach: bool = False
     """Return once all agents are up, and leave them running."""
@@ -58,6 +66,10 @@ class Plan:
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupt: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to end early; the backend then returns what it has."""
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.timeout is None else self.made + self.timeout
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -78,3 +90,5 @@ class Outcome:
     """Where the manifest of a `detached` run is."""
     sensing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """In a live run, each agent's last `Sensing.status()`."""
+    tracking: Mapping[str, float] | None = None
+    """Availability and error, if the nodes were read throughout a live run."""

@@ -2,68 +2,113 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
+from syncmesh.backends.live import sensing
+from syncmesh.backends.live.logbook import READ_INTERVAL, Logbook
+from syncmesh.backends.live.simulated import EPOCH
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.simulator import Simulator
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.setup import Settings, Timing
+from syncmesh_agent.sensing.config import parse_sensing
 
-_STEPS_PER_SLICE = 5_000
+Ending = Literal["settled", "timeout", "interrupted"]
+
+_STEPS_PER_LOOK = 50
+_SECONDS_PER_SLICE = 0.1
+_LAST_SOLVE_PATIENCE = 120.0
 # All simulated nodes start at once, so one that does not answer soon is dead.
 _TIMING = Timing(join_timeout=5.0)
 
 
 async def run(plan: Plan) -> Outcome:
     began = time.perf_counter()
-    simulator = _build(plan.network, plan.settings, plan.seed)
+    plan, simulator = build(plan)
     started = time.perf_counter()
-    ended: Literal["settled", "timeout", "interrupted"] = "settled"
-    while not simulator.run(_STEPS_PER_SLICE):
-        _refresh(simulator, [n for n, r in simulator.watch.reports.items() if r.root in (n, None)])
-        plan.on_progress(simulator.watch.progress())
-        await asyncio.sleep(0)
-        if plan.interrupt.is_set():
-            ended = "interrupted"
-            break
-        if plan.timeout is not None and time.perf_counter() - began >= plan.timeout:
-            ended = "timeout"
-            break
-    return _outcome(simulator, ended, began, started)
+    ended: Ending = "settled"
+    with Logbook(plan.network, simulator.truths(), plan.live.history) as logbook:
+        duration, slice_ends = plan.live.duration, 0.0
+        for _ in _solve(simulator) if duration is None else track(simulator, duration, logbook):
+            if time.monotonic() >= plan.deadline:
+                ended = "timeout"
+                break
+            if time.monotonic() < slice_ends:
+                continue
+            plan.on_progress(simulator.progress(duration))
+            await asyncio.sleep(0)
+            slice_ends = time.monotonic() + _SECONDS_PER_SLICE
+            if plan.interrupt.is_set():
+                ended = "interrupted"
+                break
+    return replace(_outcome(simulator, ended, began, started), tracking=logbook.summary())
 
 
 def simulate(network: Network, settings: Settings, seed: int = 0) -> Outcome:
-    """Run to the end, with no event loop and no time limit."""
+    """Run stored measurements to the end, with no event loop and no time limit."""
     began = time.perf_counter()
-    simulator = _build(network, settings, seed)
+    simulator = Simulator(network, node_setups(network, settings, timing=_TIMING), seed)
     started = time.perf_counter()
-    while not simulator.run(_STEPS_PER_SLICE):
+    while not simulator.run(100_000):
         pass
     return _outcome(simulator, "settled", began, started)
 
 
-def _build(network: Network, settings: Settings, seed: int) -> Simulator:
-    return Simulator(network, node_setups(network, settings, timing=_TIMING), seed)
+def build(plan: Plan) -> tuple[Plan, Simulator]:
+    """The plan with its defaults, and its nodes, started."""
+    plan, sections = sensing.prepare(plan, simulated_from=EPOCH)
+    setups = sensing.live_setups(plan, sections, _TIMING)
+    configs = {node: parse_sensing(section) for node, section in sections.items()}
+    for node, config in configs.items():
+        timing = replace(setups[node].timing, epoch_interval=config.epoch_interval)
+        setups[node] = replace(setups[node], live=True, timing=timing)
+    return plan, Simulator(plan.network, setups, plan.seed, configs)
 
 
-def _refresh(simulator: Simulator, nodes: list[str]) -> None:
-    for node in nodes:
-        simulator.watch.on_report(simulator.nodes[node].report(), simulator.now)
+def track(simulator: Simulator, duration: float, logbook: Logbook) -> Iterator[None]:
+    """Let the nodes measure, and read them once a second. Then solve with all they have."""
+    simulator.on_start = logbook.on_start
+    for number in range(1, int(duration / READ_INTERVAL) + 1):
+        # Off the whole second, where events tend to fall.
+        yield from _run_until(simulator, (number - 0.01) * READ_INTERVAL)
+        for node in simulator.nodes:
+            logbook.add(simulator.now, simulator.sensing[node].reading())
+    yield from _run_until(simulator, duration)
+    simulator.end_repeats()
+    while (calm := simulator.timeline.calm_from()) > simulator.now:
+        yield from _run_until(simulator, min(calm, simulator.timeline.next_at))
+    simulator.hold()
+    give_up = simulator.now + _LAST_SOLVE_PATIENCE
+    while True:
+        yield from _run_until(simulator, simulator.now + 0.05)
+        sensors = (simulator.sensing[node].sensor for node in simulator.nodes)
+        last = simulator.now > give_up or not any(sensor.pending for sensor in sensors)
+        if last and simulator.watch.settled(simulator.now):
+            return
 
 
-def _outcome(
-    simulator: Simulator,
-    ended: Literal["settled", "timeout", "interrupted"],
-    began: float,
-    started: float,
-) -> Outcome:
-    _refresh(simulator, list(simulator.nodes))
+def _solve(simulator: Simulator) -> Iterator[None]:
+    while not simulator.run(_STEPS_PER_LOOK):
+        yield
+
+
+def _run_until(simulator: Simulator, end: float) -> Iterator[None]:
+    while not simulator.run_until(end, _STEPS_PER_LOOK):
+        yield
+
+
+def _outcome(simulator: Simulator, ended: Ending, began: float, started: float) -> Outcome:
+    simulator.refresh(simulator.nodes)
+    reports, lost = simulator.watch.standing(settled=ended == "settled")
     return Outcome(
         ended=ended,
-        reports=simulator.watch.reports,
-        lost=simulator.watch.lost,
+        reports=reports,
+        lost=lost,
         startup_s=started - began,
         solve_s=time.perf_counter() - started,
         simulated_s=simulator.now,
+        sensing={n: one.status() for n, one in simulator.sensing.items() if n in reports},
     )

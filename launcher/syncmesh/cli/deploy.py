@@ -107,6 +107,8 @@ def _plan(
         broker_password_file=site.broker_password_file,
         broker_ca_file=site.broker_ca_file,
     )
+    if tracking.history:
+        raise InputError("--history is written by `run`: a deployed node has its own stream")
     if tracking.measure and not tracking.clock:
         tracking = replace(tracking, clock="free" if tracking.chrony else "system")
     plan = make_plan(source, reading, method, launch, tracking)

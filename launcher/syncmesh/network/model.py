@@ -15,7 +15,7 @@ from syncmesh_agent.transport.faults import LinkFaults
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Action = Literal["kill", "restart", "link_down", "link_up"]
+Action = Literal["kill", "restart", "sleep", "wake", "link_down", "link_up"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,6 +43,8 @@ class Event:
     """The link's other end."""
     one_way: bool = False
     """Only messages from `node` to `peer` are affected."""
+    every: float | None = None
+    """Seconds until it happens again."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

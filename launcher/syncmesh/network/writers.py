@@ -137,7 +137,7 @@ def _node_lines(network: Network, measurements: bool) -> Iterator[str]:
 
 def _faults(faults: LinkFaults | None) -> dict[str, Any]:
     return {
-        name: f"{value}s" if name in ("delay", "jitter") else value
+        name: f"{value}s" if name in ("delay", "jitter", "queueing") else value
         for name, value in asdict(faults or LinkFaults()).items()
         if value
     }
@@ -145,7 +145,8 @@ def _faults(faults: LinkFaults | None) -> dict[str, Any]:
 
 def _event(event: Event) -> dict[str, Any]:
     target = event.node if event.peer is None else [event.node, event.peer]
-    return {"at": f"{event.at}s", event.action: target, "one_way": event.one_way or None}
+    times = {"at": f"{event.at}s", "every": event.every and f"{event.every}s"}
+    return {**times, event.action: target, "one_way": event.one_way or None}
 
 
 def _unwrap(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """A result on the terminal: warnings, the table of offsets, the fit and the verdict."""
 
 import sys
+from collections.abc import Callable, Mapping
 from itertools import islice
 
 from syncmesh.memory import no_collections
@@ -27,6 +28,8 @@ def findings(result: Result) -> list[str]:
     lines = []
     if result.instant is not None:
         lines.append(f"The offsets are those at time {result.instant:.16g}.")
+    if result.live and (tracking := result.live.get("tracking")):
+        lines.append(_describe_tracking(tracking))
     if result.fit:
         lines.append(_describe_fit(result.fit))
     if result.verification:
@@ -45,8 +48,10 @@ def _print_offsets(result: Result, shown: int) -> None:
     header, columns = ["node"], [list(nodes)]
     for axis, title in enumerate(axis_names(Space.parse(result.space))):
         show = axis_format(result, axis)
-        sigmas = [show(node.sigma[axis]) if node.sigma else "" for node in nodes.values()]
-        columns.append([show(node.offset[axis]) if node.offset else "-" for node in nodes.values()])
+        offsets = [_offset(node, axis, show) for node in nodes.values()]
+        pairs = zip(nodes.values(), offsets, strict=True)
+        sigmas = [show(n.sigma[axis]) if n.sigma and text != "-" else "" for n, text in pairs]
+        columns.append(offsets)
         header.append(title)
         if any(sigmas):
             width = max(map(len, sigmas))
@@ -58,6 +63,27 @@ def _print_offsets(result: Result, shown: int) -> None:
     columns.append([standing(node) for node in nodes.values()])
     numbers = range(1, len(header))
     print_table([*header, "status"], zip(*columns, strict=True), right=numbers)
+
+
+def _offset(node: NodeResult, axis: int, show: Callable[[float], str]) -> str:
+    """An unfinished node's zero would pass for an answer."""
+    if not node.offset:
+        return "-"
+    text = show(node.offset[axis])
+    return "-" if node.status == "not_converged" and not float(text) else text
+
+
+def _describe_tracking(figures: Mapping[str, float]) -> str:
+    line = (
+        f"Tracking: {figures['available']:.2%} of {count(int(figures['reads']), 'read')} "
+        "had an answer under 5 s old."
+    )
+    if "rms_error" not in figures:
+        return line
+    return (
+        f"{line} Their error was {figures['rms_error']:.2g} RMS and {figures['worst_error']:.2g} "
+        f"at worst, and {figures['covered']:.1%} were within 1.96 sigma."
+    )
 
 
 def _describe_fit(fit: Fit) -> str:

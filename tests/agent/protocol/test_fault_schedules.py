@@ -1,4 +1,4 @@
-"""Seeded schedules of loss, delay, deaths, restarts and cuts. A failure replays from its seed.
+"""Seeded schedules of weak links, deaths, sleeps and cuts. A failure replays from its seed.
 
 SYNCMESH_FAULT_SEEDS=2000 runs more of them; `-k "[1234]"` then picks one.
 """
@@ -10,56 +10,34 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from syncmesh.backends import sim
+from syncmesh.backends.live.options import LiveOptions
+from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.simulator import Simulator
-from syncmesh.network.model import Event
 from syncmesh_agent.protocol.setup import Settings, Timing
-from syncmesh_agent.transport.faults import LinkFaults
-from tests.support.problems import least_squares, problem, random_graph, wrapped
+from tests.support.problems import least_squares, wrapped
+from tests.support.schedules import draw
+from tests.support.tracking import Readings
 
-SEEDS = int(os.environ.get("SYNCMESH_FAULT_SEEDS", 200))
+SEEDS = range(int(os.environ.get("SYNCMESH_FAULT_SEEDS", 200)))
 TOL = 1e-4
+# Simulated seconds after the last event. The slow iterations take thousands of rounds.
+TIME_LIMITS = {"auto": 90, "jacobi": 900}
+DURATION = 14
 
 
-def schedule(seed):
-    """A faulty network, its settings, and the graph that is left in the end."""
+def stored(seed):
+    spaces = ["real"] * 7 + ["R2", "phase", "clock"]
     rng = np.random.default_rng(seed)
-    graph = random_graph(rng, 9)
-    space = rng.choice(["real", "R2", "phase"], p=[0.8, 0.1, 0.1])
-    weight = 1e4 if space == "phase" else 1
-    network = problem(graph, rng, space=space, decades=1, weight=weight, fixed=rng.integers(3))
-    graph = nx.relabel_nodes(graph, str)
-    faults = {}
-    for a, b in graph.edges:
-        delay = rng.choice([0, 0.002, 0.02])
-        faults[a, b] = faults[b, a] = LinkFaults(
-            loss=rng.choice([0, 0.1, 0.3]),
-            delay=delay,
-            jitter=delay * rng.random(),
-            repeat=rng.choice([0, 0.2]),
-            reorder=rng.choice([0, 0.2]),
-        )
-    events, dead, cut, at = [], set(), set(), 0.0
-    for _ in range(rng.integers(6)):
-        # From the handshake to long after the answer.
-        at += 10 ** rng.uniform(-3.5, 0.8)
-        if rng.random() < 0.55:
-            node = str(rng.choice(sorted(dead if dead and rng.random() < 0.6 else graph)))
-            action = "restart" if node in dead or rng.random() < 0.25 else "kill"
-            (dead.add if action == "kill" else dead.discard)(node)
-            events.append(Event(at=at, action=action, node=node))
-        elif cut and rng.random() < 0.5:
-            a, b = sorted(cut)[rng.integers(len(cut))]
-            cut -= {(a, b), (b, a)}
-            events.append(Event(at=at, action="link_up", node=a, peer=b))
-        else:
-            a, b = sorted(faults)[rng.integers(len(faults))]
-            cut.add((a, b))
-            events.append(Event(at=at, action="link_down", node=a, peer=b, one_way=seed % 2 == 0))
-    graph.remove_edges_from(cut)
-    graph.remove_nodes_from(dead)
-    style = [{}, {}, {}, {}, {}, {"schedule": "async"}, {"method": "jacobi"}][seed % 7]
-    return replace(network, link_faults=faults, events=tuple(events)), style, graph
+    schedule = draw(rng, spaces=spaces, most_nodes=9, most_fixed=2, longest_gap=6)
+    slow = [{"schedule": "async", "method": "jacobi"}, {"method": "jacobi"}]
+    network = schedule.network
+    # They would spend minutes of processor time on a weak link, and show nothing more.
+    hard = network.space.clock or any(one.loss > 0.3 for one in network.link_faults.values())
+    settings = Settings(tol=TOL, **(slow[seed % 7] if seed % 7 < 2 and not hard else {}))
+    setups = node_setups(network, settings, timing=Timing(join_timeout=5))
+    return schedule, settings, Simulator(network, setups, seed)
 
 
 def component_answer(network, graph, nodes):
@@ -79,6 +57,11 @@ def component_answer(network, graph, nodes):
         weights=network.weights[rows],
         fixed={node: value for node, value in network.fixed.items() if node in nodes},
     )
+    if network.space.clock:
+        # A row tells of offset + drift * time, which is a vector row of rank one.
+        unit = np.column_stack([np.ones(len(rows)), network.times[rows]])
+        weights = part.weights * unit[:, :, None] * unit[:, None, :]
+        part = replace(part, values=part.values * [1, 0], weights=weights)
     if network.space.circles:
         # In such light noise the problem is linear once whole turns are put back.
         true = network.truth[network.heads[rows]] - network.truth[network.tails[rows]]
@@ -86,33 +69,67 @@ def component_answer(network, graph, nodes):
     return least_squares(part)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_survivors_reach_the_answer_for_what_is_left(seed):
-    network, style, graph = schedule(seed)
-    setups = node_setups(network, Settings(tol=TOL, **style), timing=Timing(join_timeout=5))
-    simulator = Simulator(network, setups, seed)
-    assert simulator.run(2_000_000), "the network hangs"
-    reports = simulator.watch.reports
-    assert set(reports) == set(graph)
-    for component in nx.connected_components(graph):
+def links_used(schedule, reports):
+    """Checks that they are all that the agents had to use, and none that they could not."""
+    used = nx.Graph((node, peer) for node in reports for peer in reports[node].neighbours)
+    used.add_nodes_from(reports)
+    assert set(schedule.dependable(0)) <= set(reports) <= set(schedule.graph)
+    for a, b in used.edges:
+        assert a in reports[b].neighbours
+        assert b in reports[a].neighbours
+        assert schedule.graph.edges[a, b]["delivery"] > 0
+    assert all(used.has_edge(*ends) for ends in schedule.dependable(0.6).edges)
+    assert all(nx.has_path(used, *ends) for ends in schedule.dependable(0.3).edges)
+    return used
+
+
+@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 10])
+def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
+    schedule, settings, simulator = stored(seed)
+    while not simulator.run(500):
+        assert simulator.now < schedule.last_event + TIME_LIMITS[settings.method]
+    reports, _ = simulator.watch.standing(settled=True)
+    used = links_used(schedule, reports)
+    for component in nx.connected_components(used):
         nodes = sorted(component, key=int)
         for node in nodes:
-            assert set(reports[node].neighbours) == set(graph[node])
             assert reports[node].state == ("converged" if len(nodes) > 1 else "isolated")
         if len(nodes) > 1:
-            answer, sigmas = component_answer(network, graph, nodes)
+            answer, sigmas = component_answer(schedule.network, used, nodes)
             gaps = np.array([reports[node].offset for node in nodes]) - answer
             bound = reports[nodes[0]].error_bound
             assert bound <= TOL
-            if network.space.circles:
+            if schedule.network.space.circles:
                 gaps, bound = wrapped(gaps), bound + 1e-3
             assert (np.abs(gaps) <= bound * sigmas + 1e-12).all()
 
 
+@pytest.mark.parametrize("seed", [seed for seed in SEEDS if not seed % 10])
+def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
+    rng = np.random.default_rng(seed)
+    spaces = ["clock", "clock", "real", "phase"]
+    schedule = draw(rng, spaces=spaces, most_nodes=5, most_fixed=0, longest_gap=2)
+    network = schedule.network
+    live = LiveOptions(probe=network.space.clock, duration=DURATION, interval=0.25)
+    _, simulator = sim.build(Plan(network=network, settings=Settings(), live=live, seed=seed))
+    readings = Readings(network, simulator)
+    for _ in sim.track(simulator, DURATION, readings):
+        assert simulator.now < DURATION + TIME_LIMITS["auto"]
+
+    for read in readings.answered():
+        assert read.error <= 6 * read.sigma + 1e-9, read
+        assert read.bound is None or read.error <= read.bound + 1e-9, read
+    # Whatever befell the others, a node with one good link to a steady neighbour is served.
+    served = {node for ends in schedule.dependable(0.7).edges for node in ends}
+    late = [read for read in readings if read.time > schedule.last_event + 8]
+    assert all(read.fresh for read in late if read.node in served)
+    reports, _ = simulator.watch.standing(settled=True)
+    assert {reports[node].state for node in served} <= {"converged"}
+
+
 def test_a_seed_replays_exactly():
     def run():
-        network, style, _ = schedule(3)
-        simulator = Simulator(network, node_setups(network, Settings(**style)), 3)
+        _, _, simulator = stored(3)
         assert simulator.run(2_000_000)
         return simulator.now, simulator.watch.reports
 

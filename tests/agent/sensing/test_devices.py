@@ -12,7 +12,7 @@ import pytest
 
 from syncmesh_agent.sensing.config import SensingError, parse_source
 from syncmesh_agent.sensing.devices import DeviceLink
-from syncmesh_agent.sensing.journal import Journal
+from syncmesh_agent.tracking.journal import Journal
 from tests.support.transports import mosquitto, until
 
 

@@ -63,7 +63,7 @@ def test_a_reference_that_estimates_no_link_itself_still_dates_its_answers():
     assert mesh.reading("b")["age"] < 2
 
 
-def test_a_network_whose_solves_take_many_seconds_is_still_tracking():
+def test_a_network_whose_solves_take_many_seconds_still_has_fresh_answers():
     links = [("a", "b"), ("b", "c"), ("c", "a")]
     mesh = Mesh(links, hidden_clocks(links, 14), interval=0.5)
     mesh.message_seconds = 0.3
@@ -72,7 +72,8 @@ def test_a_network_whose_solves_take_many_seconds_is_still_tracking():
     for _ in range(20):
         mesh.run(1)
         readings.append(mesh.reading("c"))
-    assert max(reading["age"] for reading in readings) > 5
+    assert max(reading["age"] for reading in readings) < 2
+    assert len({reading["epoch"] for reading in readings}) < 5
     assert {reading["state"] for reading in readings} == {"tracking"}
 
 
@@ -83,7 +84,7 @@ def test_a_run_that_is_held_after_a_single_solve_still_gives_its_answer(seconds)
     mesh.run(seconds)
     for agent in mesh.nodes.values():
         agent.sensor.hold()
-    mesh.run(2)
+    mesh.run(0.5)
     assert mesh.reading("b")["offset"] == pytest.approx([5], abs=0.05)
 
 
@@ -131,9 +132,9 @@ def test_altered_repeated_and_foreign_packets_are_counted_and_change_nothing():
     mesh.delay = lambda chance: 20e-6
 
     def tamper(sender, receiver, packet):
-        altered = packet[:30] + bytes([packet[30] ^ 1]) + packet[31:]
+        altered = packet[:10] + bytes([packet[10] ^ 1]) + packet[11:]
         foreign = packet[:1] + bytes(8) + packet[9:]
-        return [altered, foreign, packet[:-1], packet, packet]
+        return [altered, foreign, packet[:12], packet, packet]
 
     mesh.tamper = tamper
     mesh.run(6)

@@ -8,18 +8,22 @@ from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.clock import Clock
 from syncmesh_agent.sensing.config import SensingError
 from syncmesh_agent.sensing.state import StateFile
-from syncmesh_agent.sensing.tracker import Course, Fix
+from syncmesh_agent.tracking.candidacy import NOBODY
+from syncmesh_agent.tracking.course import Course
+from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank, Saved
 from tests.support.live import CLOCK
 
 SETUP = NodeSetup(id="b", links={}, space=CLOCK)
-FIX = Fix(1.8e9, (Course(0.25, 1e-5, 1e-14, 1e-16, 1e-17),), "a", 7)
+LINEAGE = Lineage(Grade.HELD, Rank(True, NOBODY, "a"), Rank(True, NOBODY, "c"))
+COURSE = Course(0.25, 1e-5, 1e-14, 1e-16, 1e-17)
+SAVED = Saved(Fix(1.8e9, (COURSE,), LINEAGE, 1.8e9, 0.0, 3e-6, 2e-8), 7, 0.5)
 
 
 @pytest.fixture
 def state(tmp_path):
     file = StateFile(tmp_path / "state", SETUP, Clock("system"))
     assert file.load() is None
-    file.write(file.encode(FIX))
+    file.write(file.encode(SAVED))
     return file
 
 
@@ -29,7 +33,17 @@ def edit(state, **changes):
 
 def test_a_fix_comes_back_with_the_amount_by_which_the_clock_was_set_meanwhile(state):
     edit(state, origin=Clock("system").origin() - 3 * 10**9)
-    assert state.load() == (FIX, pytest.approx(3, abs=1e-3))
+    assert state.load() == (*SAVED[:3], pytest.approx(3, abs=1e-3))
+
+
+def test_a_node_that_was_made_the_reference_forgets_its_old_offset(state):
+    def reconfigured(**changes):
+        return StateFile(state.path, replace(SETUP, **changes), Clock("system")).load()
+
+    edit(state, priority=2)
+    assert reconfigured(priority=3)
+    assert reconfigured(priority=0) is None
+    assert reconfigured(priority=3, fixed=(0.0, 0.0)) is None
 
 
 def test_a_fix_from_another_boot_or_clock_is_not_used(state):
@@ -58,11 +72,11 @@ def test_a_write_that_fails_halfway_leaves_the_old_state(state, monkeypatch):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
 
-    newer = replace(FIX, epoch=8)
+    newer = SAVED._replace(epoch=8)
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "fsync", full_disk)
         state.write(state.encode(newer))
-    assert state.load()[0] == FIX
+    assert state.load()[:3] == SAVED[:3]
     state.write(state.encode(newer))
-    assert state.load()[0] == newer
+    assert state.load()[:3] == newer[:3]
     assert os.listdir(state.path.parent) == ["state"]

@@ -10,7 +10,6 @@ from typing import Any
 
 from syncmesh.backends.live import sensing
 from syncmesh.backends.plan import Plan
-from syncmesh.backends.setups import node_setups
 from syncmesh_agent.config import CONFIG_FORMAT
 from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.setup import NodeSetup, Timing
@@ -35,9 +34,8 @@ class Blueprint:
         name: str | None = None,
     ) -> None:
         """`keyed` puts keys on the links. A random `name` keeps strangers off links without."""
-        self.plan, self._sensing = sensing.prepare(plan)
-        setups = node_setups(self.plan.network, self.plan.settings, timing=timing)
-        self.setups = sensing.without_live_rows(setups, self._sensing)
+        self.plan, self.sensing = sensing.prepare(plan)
+        self.setups = sensing.live_setups(self.plan, self.sensing, timing)
         self.name = name or f"syncmesh-{secrets.token_hex(16)}"
         self.operator = generate_keys()
         self.keys = {node: generate_keys() for node in self.setups}
@@ -75,8 +73,8 @@ class Blueprint:
         if control:
             document["control"] = {"listen": control, "operator_keys": [self.operator.public]}
             document["control"] |= {} if self._keyed else secret
-        if node in self._sensing:
-            document["sensing"] = self._sensing[node]
+        if node in self.sensing:
+            document["sensing"] = self.sensing[node]
         return document
 
     def _neighbour(self, node: str, peer: str, endpoints: Mapping[str, str]) -> Document:

@@ -59,6 +59,9 @@ class Fleet:
     def kill(self, node: str) -> None:
         self._order(self.host_of[node], do="kill", node=node)
 
+    def freeze(self, node: str, *, frozen: bool) -> None:
+        self._order(self.host_of[node], do="freeze", node=node, frozen=frozen)
+
     def tell(self, node: str, do: str, **details: Any) -> None:
         self._order(self.host_of[node], do="tell", node=node, order={"do": do, **details})
 

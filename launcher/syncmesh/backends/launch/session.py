@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
@@ -16,9 +15,11 @@ from syncmesh.backends.launch.remote_login import portable_login
 from syncmesh.backends.launch.roll_call import RollCall
 from syncmesh.backends.launch.run_folder import RunFolder, open_run_folder
 from syncmesh.backends.live import sensing
+from syncmesh.backends.live.logbook import READ_INTERVAL, Logbook
 from syncmesh.backends.mqtt.broker import open_broker
 from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.plan import Outcome, Plan, Progress
+from syncmesh.backends.timeline import Timeline
 from syncmesh.backends.watch import Watch
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import Event
@@ -31,6 +32,7 @@ from syncmesh_agent.transport.address import is_loopback
 _TICK = 0.1
 _PROGRESS_INTERVAL = 0.25
 _LAST_SOLVE_PATIENCE = 60.0
+_OVERTIME = 0.2
 _SILENT = "stopped answering"
 
 
@@ -52,13 +54,19 @@ async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcom
         if plan.run_dir:
             claim = open_run_folder(plan.run_dir, plan.network.node_ids, backend)
             folder = await stack.enter_async_context(claim)
+        # A hidden state runs on its host's system clock, so only one host's can be compared.
+        hidden = sensing.hidden_states(blueprint.plan, blueprint.sensing) if len(hosts) == 1 else {}
+        logbook = stack.enter_context(Logbook(plan.network, hidden, plan.live.history))
         fleet = await stack.enter_async_context(Fleet(hosts))
-        return await _Session(blueprint, fleet, folder, began).run()
+        outcome = await _Session(blueprint, fleet, folder, logbook, began).run()
+        return replace(outcome, tracking=logbook.summary())
 
 
 def _check_detachable(plan: Plan) -> None:
     if plan.network.events:
         raise InputError("timed events are applied by the launcher, so they rule out --detach")
+    if plan.live.history:
+        raise InputError("--history is written by the launcher, so it rules out --detach")
     if plan.transport == "mqtt" and plan.broker.url is None:
         raise InputError("a private broker ends with the launcher: with --detach, give --broker")
 
@@ -66,9 +74,8 @@ def _check_detachable(plan: Plan) -> None:
 def _timing(plan: Plan) -> Timing:
     """All agents are up before any starts, so one that does not join soon has died."""
     faults = plan.network.link_faults.values()
-    slowest = max((link.delay + link.jitter for link in faults), default=0.0)
-    loss = max((link.loss for link in faults if link.loss < 1), default=0.0)
-    return Timing(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest + 30 * loss)
+    slowest = max((link.slowest for link in faults), default=0.0)
+    return Timing(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest)
 
 
 def _is_last(answer: Message, outcome: Outcome) -> bool:
@@ -88,7 +95,12 @@ class _Cut(Exception):
 
 class _Session:
     def __init__(
-        self, blueprint: Blueprint, fleet: Fleet, folder: RunFolder | None, began: float
+        self,
+        blueprint: Blueprint,
+        fleet: Fleet,
+        folder: RunFolder | None,
+        logbook: Logbook,
+        began: float,
     ) -> None:
         plan = self._plan = blueprint.plan
         self._fleet = fleet
@@ -98,11 +110,15 @@ class _Session:
         self._size = len(plan.network.node_ids)
         self._roll = RollCall(self._size)
         self._live = sensing.is_live(plan)
-        self._schedule = deque(sorted(plan.network.events, key=lambda event: event.at))
+        self._timeline = Timeline(plan.network.events)
+        self._logbook = logbook
+        self._asleep: set[str] = set()
+        self._tracking = False
+        self._next_read = math.inf
         self._began = began
         self._started = math.inf
-        self._deadline = began + (math.inf if plan.timeout is None else plan.timeout)
-        self._next_chores = 0.0
+        self._deadline = plan.deadline
+        self._next_chores = self._next_inquiry = 0.0
         self._unprepared = set(fleet.host_of.values())
         self._lost_hosts: set[Host] = set()
         self._solving_roots: set[str] = set()
@@ -144,7 +160,14 @@ class _Session:
         """Let the agents measure for as long as was asked, and then solve with all they have."""
         duration = self._plan.live.duration
         end = math.inf if duration is None else self._started + duration
-        await self._until(lambda: time.monotonic() >= end and not self._restless())
+        self._tracking = True
+        if self._plan.live.history:
+            self._next_read = self._started + READ_INTERVAL
+        await self._pause(end)
+        self._next_read = math.inf
+        self._timeline.end_repeats(duration or 0.0)
+        await self._until(self._calm)
+        self._tracking = False
         for node in self._crew.having("up"):
             self._fleet.tell(node, "hold")
         give_up = time.monotonic() + _LAST_SOLVE_PATIENCE
@@ -159,6 +182,10 @@ class _Session:
     async def _pause(self, end: float) -> None:
         await self._until(lambda: time.monotonic() >= end)
 
+    def _calm(self) -> bool:
+        elapsed = time.monotonic() - self._started
+        return elapsed >= self._timeline.calm_from() and not self._crew.having("starting")
+
     def _settled(self) -> bool:
         return self._watch.settled(time.monotonic())
 
@@ -166,14 +193,15 @@ class _Session:
         """Add what only the agents know: their present estimates, and their live measurements."""
         if self._started == math.inf:
             return outcome
-        self._schedule.clear()
+        self._timeline, self._next_read = Timeline(()), math.inf
         self._awaited, self._answers = "result", {}
         asked = set(self._crew.having("up")) - outcome.lost.keys()
         for node in asked:
             self._fleet.tell(node, "result")
-        give_up = time.monotonic() + self._roll.patience / 2
+        late = outcome.ended == "timeout"
+        give_up = time.monotonic() + (_OVERTIME if late else self._roll.patience / 2)
         while self._unanswered(asked) and time.monotonic() < give_up:
-            await self._listen(_TICK)
+            await self._listen(min(_TICK, give_up - time.monotonic()))
         answers = self._answers.items()
         fresh = {node: report_from_json(answer["report"]) for node, answer in answers}
         return replace(
@@ -192,10 +220,11 @@ class _Session:
     ) -> Outcome:
         now = time.monotonic()
         started = min(self._started, now)
+        reports, lost = self._watch.standing(settled=ended == "settled")
         return Outcome(
             ended=ended,
-            reports=dict(self._watch.reports),
-            lost=dict(self._watch.lost),
+            reports=reports,
+            lost=lost,
             error=error,
             pids={node: member.pid for node, member in self._crew.members.items() if member.pid},
             startup_s=started - self._began,
@@ -208,7 +237,7 @@ class _Session:
             if self._plan.interrupt.is_set():
                 raise _Cut("interrupted")
             while self._next_event() <= now:
-                self._apply(self._schedule.popleft(), now)
+                self._apply(self._timeline.take(), now)
             if len(self._watch.lost) == self._size and not self._restless():
                 node, why = next(iter(self._watch.lost.items()))
                 raise _Cut("failed", f"every agent was lost; {node}: {why}")
@@ -219,22 +248,40 @@ class _Session:
             if now >= self._next_chores:
                 self._next_chores = now + _PROGRESS_INTERVAL
                 self._do_chores(now)
-            await self._listen(min(now + _TICK, self._deadline, self._next_event()) - now)
+            if now >= self._next_read:
+                self._next_read += READ_INTERVAL
+                self._ask_for_reports(self._awake())
+            wake = min(now + _TICK, self._deadline, self._next_event(), self._next_read)
+            await self._listen(wake - now)
 
     def _next_event(self) -> float:
-        return self._started + self._schedule[0].at if self._schedule else math.inf
+        return self._started + self._timeline.next_at
 
     def _restless(self) -> bool:
-        return bool(self._schedule or self._crew.having("starting"))
+        return self._timeline.next_at < math.inf or bool(self._crew.having("starting"))
+
+    def _awake(self) -> list[str]:
+        return [node for node in self._crew.having("up") if node not in self._asleep]
+
+    def _ask_for_reports(self, nodes: Iterable[str]) -> None:
+        for node in nodes:
+            self._fleet.tell(node, "report")
 
     def _do_chores(self, now: float) -> None:
-        up = self._crew.having("up")
+        up = self._awake()
         if self._started == math.inf:
             self._plan.on_progress(Progress(phase="starting", nodes=self._size, ready=len(up)))
             return
-        self._plan.on_progress(self._watch.progress())
-        for node in self._solving_roots.difference(self._watch.lost):
-            self._fleet.tell(node, "report")
+        if self._tracking:
+            duration = self._plan.live.duration or math.inf
+            self._plan.on_progress(self._watch.tracking(now - self._started, duration))
+        else:
+            self._plan.on_progress(self._watch.progress(now))
+            self._ask_for_reports(self._solving_roots.difference(self._watch.lost))
+        if not self._tracking and self._watch.stall.stalled(now) and now >= self._next_inquiry:
+            # On a crowded machine, the question must not be what holds the run up.
+            self._next_inquiry = now + 1 + self._size / 50
+            self._ask_for_reports(up)
         to_ping, silent = self._roll.call(up, self._watch.suspects(), _PROGRESS_INTERVAL)
         for node in to_ping:
             self._fleet.tell(node, "ping")
@@ -247,12 +294,31 @@ class _Session:
         if event.peer is not None:
             for ends in ((node, event.peer), (event.peer, node))[: 1 if event.one_way else 2]:
                 self._crew.set_link(*ends, up=event.action == "link_up")
-        elif self._fleet.host_of[node] not in self._lost_hosts:
+        elif self._fleet.host_of[node] in self._lost_hosts:
+            return
+        elif event.action in ("sleep", "wake"):
+            self._set_sleep(node, event.action == "sleep", now)
+        else:
+            self._asleep.discard(node)
             self._watch.on_lost(node, f"killed by the event at {event.at:g} s", now)
             self._crew.kill(node)
             if event.action == "restart":
                 self._watch.on_restart(node, now)
                 self._crew.spawn(node)
+
+    def _set_sleep(self, node: str, asleep: bool, now: float) -> None:
+        if self._crew.members[node].state != "up" or asleep == (node in self._asleep):
+            return
+        self._fleet.freeze(node, frozen=asleep)
+        if asleep:
+            self._asleep.add(node)
+            self._watch.on_lost(node, "asleep", now)
+        else:
+            self._asleep.discard(node)
+            self._roll.heard(node)
+            self._watch.on_restart(node, now)
+            self._logbook.on_start(node, now - self._started)
+            self._fleet.tell(node, "report")
 
     async def _listen(self, patience: float) -> None:
         for event in await self._fleet.events(patience):
@@ -286,12 +352,15 @@ class _Session:
             self._roll.heard(node)
             if self._started < math.inf:
                 self._crew.start([node])
-        elif state == "up":
+                self._logbook.on_start(node, now - self._started)
+        elif state == "up" and node not in self._asleep:
             self._roll.heard(node)
             if kind == self._awaited:
                 self._answers[node] = event
             elif kind == "report":
                 self._on_report(report_from_json(event["report"]), now)
+                if event.get("sensing") and self._next_read < math.inf:
+                    self._logbook.add(now - self._started, event["sensing"])
             elif node in self._watch.lost:
                 self._fleet.tell(node, "report")
 

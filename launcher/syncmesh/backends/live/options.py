@@ -1,6 +1,7 @@
 """What the operator may ask of a live run."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 
@@ -19,5 +20,7 @@ class LiveOptions:
     """The first node's Prometheus port. The other nodes count up from it."""
     chrony: str | None = None
     """The reference-clock socket of each host's chronyd."""
+    history: Path | None = None
+    """Where to write every node's reading, once a second."""
     trust_sources: bool = False
     """Let the topology's sources run commands and send passwords to brokers."""

@@ -17,14 +17,13 @@ from syncmesh_agent.sensing.emulation import Oscillator
 Statuses = Mapping[str, Mapping[str, Any]]
 Reports = Mapping[str, NodeReport]
 
-_SHOWN = ("state", "sigma", "rate", "age", "stamps", "problems", "counters")
+_SHOWN = ("state", "sigma", "bound", "anchored", "rate", "age", "stamps", "problems", "counters")
 _MOST_WARNINGS = 10
 _STAMPS = {
-    "kernel": "clocks were probed over UDP with kernel time stamps; path asymmetry is not in sigma",
+    "kernel": "clocks were probed over UDP with kernel time stamps",
     "user": (
         "some or all probes had user-space time stamps, which are far coarser than a kernel's "
-        "(that takes UDP on Linux, and no broker); path asymmetry is not in sigma, "
-        "and with such stamps it can be several times as large"
+        "(that takes UDP on Linux, and no broker)"
     ),
 }
 
@@ -57,7 +56,10 @@ def conclude(network: Network, outcome: Outcome) -> Measured:
         instant=instant,
         details={
             "stamps": stamps,
-            "nodes": {node: {key: one[key] for key in _SHOWN} for node, one in statuses.items()},
+            **({"tracking": dict(outcome.tracking)} if outcome.tracking else {}),
+            "nodes": {
+                node: {key: one.get(key) for key in _SHOWN} for node, one in statuses.items()
+            },
         },
         notes=tuple(_notes(network, sources, statuses, stamps)),
         warnings=_warnings(statuses),

@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from syncmesh.backends.live.links import Sources
+from syncmesh.backends.live.logbook import references
 from syncmesh.backends.live.options import LiveOptions
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.errors import InputError
 from syncmesh.network.emulate import draw_truth
 from syncmesh.network.model import Network
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.setup import NodeSetup, Timing
 from syncmesh_agent.sensing.config import (
     Device,
     Emulation,
     SensingConfig,
     SensingError,
     check_fit,
+    parse_sensing,
     to_mapping,
 )
+from syncmesh_agent.sensing.emulation import Oscillator
 
 DEFAULT_DURATION = 10.0
 
@@ -43,15 +46,24 @@ def is_live(plan: Plan) -> bool:
     return bool(plan.live.probe or plan.live.duration is not None or sourced)
 
 
-def prepare(plan: Plan) -> tuple[Plan, Sections]:
-    """The plan with its defaults, and a section per node; none if it is not live."""
+def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sections]:
+    """The plan with its defaults, and a section per node; none if it is not live.
+
+    `simulated_from` is the Unix time at which a simulation starts.
+    """
     if not is_live(plan):
         return plan, {}
     network, options = plan.network, plan.live
     sources = Sources(network, probe=options.probe)
     _check_options(options, network)
     _check_links(sources, network)
-    emulations = _emulations(network, sources, options, plan.seed)
+    for node, devices in sources.devices.items() if simulated_from else ():
+        raise InputError(
+            f"node {node!r} reads {devices[0].name}, and the simulator has emulated sources only: "
+            "leave out --backend sim"
+        )
+    epoch = simulated_from or math.floor(time.time())
+    emulations = _emulations(network, sources, options, plan.seed, epoch)
     setups = node_setups(network, plan.settings)
     interval = options.interval or _bearable_interval(network, sources)
     sections = {}
@@ -78,15 +90,29 @@ def prepare(plan: Plan) -> tuple[Plan, Sections]:
     return replace(plan, live=options, network=replace(network, scale_known=True)), sections
 
 
+def hidden_states(plan: Plan, sections: Sections) -> dict[str, Oscillator]:
+    """Of the emulated nodes; none if a device compares nodes, since it knows nothing of them."""
+    configs = {node: parse_sensing(section) for node, section in sections.items()}
+    if any(not device.state for config in configs.values() for device in config.sources):
+        return {}
+    size = plan.network.space.measured
+    return {node: Oscillator(one.emulation, size) for node, one in configs.items() if one.emulation}
+
+
 def node_files(stem: str) -> dict[str, str]:
     """Keys for the section of a node that has a folder. A new run must first remove the files."""
     return {"stream": f"{stem}.jsonl", "socket": f"{stem}.sock", "state_file": f"{stem}.state"}
 
 
-def without_live_rows(
-    setups: Mapping[str, NodeSetup], sections: Mapping[str, Mapping[str, Any]]
-) -> dict[str, NodeSetup]:
-    """Drop the stored rows of every link that either end measures live."""
+def live_setups(plan: Plan, sections: Sections, timing: Timing | None) -> dict[str, NodeSetup]:
+    """Without the stored rows of links that either end measures live.
+
+    Priority 0 tells a tracking node that it is the reference, even while others are absent.
+    """
+    setups = node_setups(plan.network, plan.settings, timing=timing)
+    if not sections:
+        return setups
+    leaders = set(references(plan.network).values()).difference(plan.network.fixed)
     live = {
         frozenset((node, peer))
         for node, section in sections.items()
@@ -95,6 +121,7 @@ def without_live_rows(
     return {
         node: replace(
             setup,
+            priority=0 if node in leaders else max(1, setup.priority),
             links={
                 peer: () if frozenset((node, peer)) in live else rows
                 for peer, rows in setup.links.items()
@@ -182,7 +209,7 @@ def _placed(device: Device, node: str, plan: Plan) -> Device:
 
 
 def _emulations(
-    network: Network, sources: Sources, options: LiveOptions, seed: int
+    network: Network, sources: Sources, options: LiveOptions, seed: int, epoch: int
 ) -> dict[str, Emulation]:
     space, rng = network.space, np.random.default_rng([seed, 1])
     hidden = draw_truth(network, rng, network.fixed) if network.truth is None else network.truth
@@ -193,7 +220,6 @@ def _emulations(
         turning = drifts[:, space.reals :]
         turning[:] = rng.uniform(-_PHASE_DRIFT, _PHASE_DRIFT, turning.shape)
     wander = options.wander * (_PPM if space.clock else 1.0)
-    epoch = math.floor(time.time())
     emulations = {}
     for place, node in enumerate(network.node_ids):
         own = sources.emulations.get(node)

@@ -40,7 +40,7 @@ class Survey:
     @cached_property
     def settled(self) -> bool:
         """Every agent that answers has a final report, and they agree on who is left."""
-        watch = Watch(self.network)
+        watch = Watch(self.network, waits_for_trials=not self.sensing)
         for report in self.reports.values():
             watch.on_report(report, 0.0)
         for node, why in self.absent.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from syncmesh.errors import InputError
@@ -128,5 +129,11 @@ def _events(topology: Topology, document: Document, names: _Names) -> tuple[Even
         else:
             node, peer = names.link(target[0], target[1], where)
             event = Event(at=entry.at, action=action, node=node, peer=peer, one_way=entry.one_way)
-        events.append(event)
+        events.append(replace(event, every=entry.every))
+    for key, settings in topology.nodes.items():
+        if duty := settings.duty:
+            node, every = names.node(key, document.where("nodes", key)), duty.awake + duty.asleep
+            first = duty.awake if duty.start is None else duty.start
+            events.append(Event(at=first, action="sleep", node=node, every=every))
+            events.append(Event(at=first + duty.asleep, action="wake", node=node, every=every))
     return tuple(sorted(events, key=lambda event: event.at))

@@ -27,6 +27,7 @@ from syncmesh_agent.estimation.space import MAX_DIMENSION, Space
 
 FORMAT = 1
 ACTIONS: tuple[Action, ...] = get_args(Action)
+_SHORTEST_CYCLE = 0.01
 
 
 def _number(given: Any) -> float:
@@ -97,6 +98,8 @@ class Faults(Section):
     """How long a message takes, such as 5ms."""
     jitter: Duration | None = None
     """The spread of the delay to either side."""
+    queueing: Duration | None = None
+    """The mean of a further, exponential delay."""
     repeat: Chance | None = None
     """The probability that a message arrives twice."""
     reorder: Chance | None = None
@@ -133,7 +136,17 @@ class Defaults(LinkSettings, NodeSettings):
     """For every node or link that does not say otherwise. Command-line options override these."""
 
 
+class Duty(Section):
+    """A node that is awake from the start, then sleeps and wakes in turn."""
+
+    awake: Annotated[Duration, Field(ge=_SHORTEST_CYCLE)]
+    asleep: Annotated[Duration, Field(ge=_SHORTEST_CYCLE)]
+    start: Duration | None = None
+    """When it first falls asleep. Default: after `awake`."""
+
+
 class Node(NodeSettings):
+    duty: Duty | None = None
     address: Host | None = None
     """Where neighbours reach the node, if not at its host."""
     port: Annotated[int, Field(ge=1, le=65_535)] | None = None
@@ -170,12 +183,16 @@ class Link(LinkSettings):
 
 
 class TimedEvent(Section):
-    """Has exactly one of kill, restart, link_down and link_up."""
+    """Has exactly one of kill, restart, sleep, wake, link_down and link_up."""
 
     at: Duration
     """The time after all agents are up."""
+    every: Annotated[Duration, Field(ge=_SHORTEST_CYCLE)] | None = None
+    """The time until it happens again. Default: it happens once."""
     kill: Id | None = None
     restart: Id | None = None
+    sleep: Id | None = None
+    wake: Id | None = None
     link_down: Pair | None = None
     link_up: Pair | None = None
     one_way: bool = False

@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Generic, NamedTuple, TypeVar
 
-from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.tracking.course import Course
 
 LEAST_SAMPLES = 6
 """Fewer samples say too little about their own scatter."""
 SHORTEST_WINDOW = 8
-MOST_DRIFT = 0.2
-"""No clock is this far off, and the first-order model would make no sense of it."""
 _STEP_EVIDENCE = 3
 
 _T = TypeVar("_T")
@@ -47,12 +45,10 @@ class Line:
         """How far off the line a sample may lie and still be noise."""
         return 6 * math.sqrt(self.scatter + self.variance_at(time))
 
-    def clock_rows(self) -> list[Measurement]:
-        """Two independent measurements that hold exactly the line's information."""
-        if math.isinf(self.spread) or abs(self.slope) > MOST_DRIFT:
-            return []
-        times = (self.time - self.spread, self.time + self.spread)
-        return [Measurement((self.at(time),), (0.5 / self.variance,), time) for time in times]
+    def course(self, time: float) -> Course:
+        """A slope that is not measured is zero, with a variance of zero."""
+        mean = Course(self.value, self.slope, self.variance, 0.0, self.variance / self.spread**2)
+        return mean.after(time - self.time, 0.0)
 
 
 def fit_line(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from syncmesh_agent.estimation.space import Space, wrap
-from syncmesh_agent.sensing.fit import (
+from syncmesh_agent.tracking.fit import (
     LEAST_SAMPLES,
     SHORTEST_WINDOW,
     Line,

@@ -1,0 +1,108 @@
+"""How much of what is sent on a link arrives, and whether that is enough to solve over it.
+
+Of n signals sent, k arrived. By Chernoff's bound, a link that truly delivers the share p shows a
+count this far from p with a probability under exp(-evidence), where
+
+    evidence = n KL(k / n || p).
+
+A link is *weak* once the evidence says that it delivers under 30%, and *usable* once it says
+over 15%. So a link of 30% is kept, and one between the two stays as it was first judged.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+Grade = Literal["unknown", "usable", "weak"]
+
+_ENOUGH, _TOO_LITTLE = 0.3, 0.15
+_PROOF = 12.0
+# Taking a weak link on is soon put right, so it needs less evidence than leaving a good one out.
+_LIKELY = 4.0
+_REMEMBERED = 400
+_OVERTAKING = 5
+_RECENT = 24
+_RECENT_MASK = (1 << _RECENT) - 1
+
+
+@dataclass(slots=True)
+class Delivery:
+    """Counts a neighbour's numbered signals, or a neighbour's answers to ours."""
+
+    legs: int = 1
+    """2 if the count is of round trips, as it is for a neighbour that numbers nothing."""
+    grade: Grade = "unknown"
+    _sent: float = 0.0
+    _arrived: float = 0.0
+    _outage: float = 0.0
+    """The longest run of losses. One such run says that the link was cut, not that it is weak."""
+    _newest: int | None = None
+    _recent: int = 0
+    """A bit for each of the latest numbers, set if it arrived."""
+
+    @property
+    def lossy(self) -> bool:
+        return self.lost > 0
+
+    @property
+    def share(self) -> float | None:
+        """The measured delivery in one direction."""
+        return (self._arrived / self._sent) ** (1 / self.legs) if self._sent else None
+
+    @property
+    def cautious_share(self) -> float:
+        """The same, as if the next signal were lost."""
+        arrived = max(self._arrived, 1)
+        return float((arrived / (arrived + self.lost + 1)) ** (1 / self.legs))
+
+    @property
+    def lost(self) -> float:
+        """Without the latest few that are missing, which may only have been overtaken."""
+        latest = min(_OVERTAKING, int(self._sent))
+        overtaken = latest - (self._recent & (1 << latest) - 1).bit_count()
+        return self._sent - self._arrived - overtaken
+
+    def interrupt(self) -> None:
+        """What is missing up to the next signal is not the link's fault."""
+        self._newest = None
+
+    def add(self, number: int) -> bool:
+        """A signal has arrived. True if it is the newest so far."""
+        step = 1 if self._newest is None else number - self._newest
+        if step > 0:
+            self._newest, self._sent = number, self._sent + step
+            self._recent = (self._recent << min(step, _RECENT) | 1) & _RECENT_MASK
+            self._outage = max(self._outage, step - 1)
+        elif -step < min(_RECENT, self._sent) and not self._recent >> -step & 1:
+            self._recent |= 1 << -step
+        else:
+            return False
+        self._arrived = min(self._arrived + 1, self._sent)
+        self._judge()
+        if self._sent > _REMEMBERED:
+            kept = _REMEMBERED / self._sent
+            self._sent, self._arrived = _REMEMBERED, self._arrived * kept
+            self._outage *= kept
+        return step > 0
+
+    def _judge(self) -> None:
+        recent = self._recent.bit_count()
+        if recent >= _RECENT / 2 and self._arrived < self._sent / 4:
+            # The link has mended, and its long record would hide that for minutes.
+            self._sent, self._arrived, self._outage, self.grade = _RECENT, recent, 0.0, "unknown"
+        arrived = self._arrived
+        if _evidence(arrived, self._sent - self._outage, _ENOUGH**self.legs) < -_PROOF:
+            self.grade = "weak"
+        elif self.grade != "usable":
+            needed = _PROOF if self.grade == "weak" else _LIKELY
+            if _evidence(arrived, self._sent, _TOO_LITTLE**self.legs) > needed:
+                self.grade = "usable"
+
+
+def _evidence(arrived: float, sent: float, share: float) -> float:
+    """That the true share is above this one; negative for below."""
+    if sent <= 0:
+        return 0.0
+    counts = (arrived, sent * share), (sent - arrived, sent * (1 - share))
+    divergence = sum(seen * math.log(seen / expected) for seen, expected in counts if seen > 0)
+    return math.copysign(divergence, arrived - sent * share)
