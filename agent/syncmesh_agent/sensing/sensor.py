@@ -27,6 +27,7 @@ from syncmesh_agent.tracking.steady import SteadyTime
 from syncmesh_agent.transport.faults import LinkFaults
 
 READING_FORMAT = 1
+_LEAST_VARIANCE = 1e-36
 
 Rows = dict[str, list[Measurement]]
 
@@ -297,7 +298,8 @@ class Sensor:
         courses = link.at(now + self._period / 2).courses
         weight = [0.0] * len(courses) ** 2
         weight[:: len(courses) + 1] = [
-            1 / (course.variance + (course.rate * self._period) ** 2 / 12) for course in courses
+            1 / max(course.variance + (course.rate * self._period) ** 2 / 12, _LEAST_VARIANCE)
+            for course in courses
         ]
         values = wrapped(self._setup.space, [course.value for course in courses])
         return Measurement(values, tuple(weight))

@@ -19,6 +19,7 @@ CRYSTAL_WANDER = 1e-8
 _RATE_TOLERANCE = 15e-6
 # This much of a round trip is the time that stamping takes, which is nearly the same both ways.
 _STAMPING, _STAMPING_ASYMMETRY = 4e-6, 0.04
+_LEAST_LEAD, _OLDEST_ROW = 0.1, 1e5
 
 
 class Course(NamedTuple):
@@ -91,10 +92,17 @@ class Difference(NamedTuple):
         noise = max(course.variance - lead * course.covariance, 1e-6 * course.variance)
         variance = max(noise + self.asymmetry**2, least**2)
         spread = math.sqrt(variance / max(course.rate_variance, least_rate**2))
-        times = (self.time - lead - spread, self.time - lead + spread)
+        # A root dates its answer by the latest row, so neither may lie in the future.
+        ahead = min(spread, max(lead, _LEAST_LEAD))
+        behind = min(spread * spread / ahead, _OLDEST_ROW)
+        rows = (ahead, behind), (-behind, ahead)
         return [
-            Measurement((course.value + course.rate * (time - self.time),), (0.5 / variance,), time)
-            for time in times
+            Measurement(
+                (course.value + course.rate * (time - self.time),),
+                (share / (ahead + behind) / variance,),
+                time,
+            )
+            for time, share in ((self.time - lead + step, share) for step, share in rows)
         ]
 
 

@@ -72,7 +72,7 @@ def fit_line(
     sizes = [len(samples)]
     while sizes[-1] >= 2 * shortest:
         sizes.append(sizes[-1] // 2)
-    lines = [_least_squares(samples[-size:], stated, floor) for size in sizes]
+    lines = [least_squares(samples[-size:], stated, floor) for size in sizes]
     if math.isinf(lines[-1].spread):
         return lines[0]
     candidates: list[Line] = []
@@ -98,7 +98,7 @@ def _lag(line: Line, time: float) -> float:
     return (time - line.time) ** 2 - line.spread**2
 
 
-def _least_squares(samples: Sequence[Sample], stated: bool, floor: float) -> Line:
+def least_squares(samples: Sequence[Sample], stated: bool = True, floor: float = 0.0) -> Line:
     count = len(samples)
     # Unix times and large offsets would lose their digits in the sums.
     last_time, last_value, _ = samples[-1]

@@ -19,7 +19,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, Course, Difference
-from syncmesh_agent.tracking.fit import LEAST_SAMPLES, StepGate
+from syncmesh_agent.tracking.fit import LEAST_SAMPLES, Sample, StepGate, least_squares
 from syncmesh_agent.tracking.wander import Wander
 
 _WANDERS = (3e-10, 2e-9, 1e-8, 5e-8, 2e-7, 1e-6, 5e-6)
@@ -30,6 +30,7 @@ _LEAST_STEP = 5e-6
 _MOST_POOLED, _POOL_SECONDS = 4, 0.6
 _EXCESSES_KEPT = 32
 _CONGESTED = 8.0
+_YOUTH, _MOST_REFITTED = 6.0, 8 * LEAST_SAMPLES
 
 
 class Transit(NamedTuple):
@@ -68,10 +69,15 @@ class LinkFilter:
     def __init__(self, least_wander: float | None = None) -> None:
         self._wander = Wander(CRYSTAL_WANDER if least_wander is None else least_wander)
         self._gate: StepGate[Exchange] = StepGate()
+        self._youth: list[Exchange] = []
+        """All exchanges so far, while they are so few that each doubling is fitted afresh."""
+        self._refit_at = LEAST_SAMPLES
         self._pool: list[Exchange] = []
         self._bank: list[Course] = []
         self._scores = [0.0] * len(_WANDERS)
         self._best = 0
+        self._learned = False
+        """Whether the scores have outlasted a youth, and so tell of the clocks."""
         self._time = 0.0
         """Of the bank's courses."""
         self._trips: deque[float] = deque(maxlen=_EXCESSES_KEPT)
@@ -83,19 +89,17 @@ class LinkFilter:
         """Whether the last exchange fitted the estimate. Clear it if a clock may have moved."""
 
     def restart(self) -> None:
-        """This node's clock has stepped."""
-        self._bank, self._pool, self.vouched = [], [], False
+        """A clock has stepped."""
+        self._bank, self._youth, self._refit_at, self.vouched = [], [], LEAST_SAMPLES, False
         self._gate.clear()
 
     def add(self, exchange: Exchange) -> float | None:
         """Take an exchange. If it proves that a clock stepped, return the step in seconds."""
         if not self._bank:
-            self._pool.append(exchange)
-            if len(self._pool) >= LEAST_SAMPLES:
-                self._begin()
+            self._mature(exchange)
             return None
         time = exchange.time
-        expected = self._bank[self._best].after(time - self._time, self._wander.level)
+        expected = self._bank[self._best].after(time - self._time, self._unsteadiness())
         miss, trip = exchange.offset - expected.value, exchange.longest_trip(expected)
         noise = 6 * math.sqrt(expected.variance) + 3 * self._usual() + _LEAST_STEP
         if abs(miss) > noise + max(0.0, trip - self._floor) / 2:
@@ -103,12 +107,15 @@ class LinkFilter:
             self.vouched = self.vouched and not impossible
             if not (after := self._gate.hold(exchange)):
                 return None
-            self._bank, self._pool, self.vouched = [], after, False
+            self.restart()
+            self._youth = after
             # A shorter round trip is a change of path, which moves the offset by half as much.
             return miss if abs(miss) > noise + abs(trip - self._floor) / 2 else None
         if abs(miss) <= noise:
             self._gate.clear()
         self.vouched = True
+        if self._youth and self._mature(exchange):
+            return None
         self._confine(exchange, expected)
         self._pool.append(exchange)
         waited = time - self._time
@@ -121,48 +128,62 @@ class LinkFilter:
         """None until there are enough exchanges, and while a step is suspected."""
         if not (self._bank and self.vouched):
             return None
-        wander = self._wander.level
+        wander = self._unsteadiness()
         course = self._bank[self._best].after(now - self._time, wander)
         since = now - self._limited
         middle = course.value - course.rate * since
         bound = max(self._high - middle, middle - self._low) + course.dispersion(since)
         return Difference(now, (course,), self._delay, bound + _RESOLUTION, wander)
 
+    def _mature(self, exchange: Exchange) -> bool:
+        """True if the estimate was made afresh. The first few may all have been in a queue."""
+        self._youth.append(exchange)
+        grown = bool(self._bank) and exchange.time - self._youth[0].time > _YOUTH
+        refit = len(self._youth) >= self._refit_at and not grown
+        if refit:
+            self._begin()
+        if grown or len(self._youth) >= _MOST_REFITTED:
+            self._youth = []
+        return refit
+
     def _begin(self) -> None:
-        first, last = self._pool[0], self._pool[-1]
+        """Fit a line to the first exchanges. Round trips and rate each depend on the other."""
+        first, last = self._youth[0], self._youth[-1]
         if last.time <= first.time:
-            self._pool = [last]
+            self._youth = [last]
             return
-        pool, self._pool = self._pool, []
-        rate = (last.offset - first.offset) / (last.time - first.time)
-        # Jitter can make that rate absurd, and the round trips depend on it.
-        rate = max(-1e-3, min(1e-3, rate))
-        self._take_trips(one.round_trip(rate) for one in pool)
-        errors = [self._error(trip) for trip in self._trips]
-        weight = sum(1 / error for error in errors)
-        shares = [1 / error / weight for error in errors]
-        points = [(one.time - last.time, one.offset - last.offset) for one in pool]
-        time, value = (sum(s * p[k] for s, p in zip(shares, points, strict=True)) for k in (0, 1))
-        moment = sum(s * (t - time) ** 2 for s, (t, _) in zip(shares, points, strict=True))
-        rate = sum(s * (t - time) * x for s, (t, x) in zip(shares, points, strict=True)) / moment
-        misfit = sum(
-            s * (x - value - rate * (t - time)) ** 2
-            for s, (t, x) in zip(shares, points, strict=True)
-        )
-        variance = max(1 / weight, misfit / (len(pool) - 4))
-        course = Course(last.offset + value, rate, variance, 0.0, variance / moment)
+        size = max(1, min(_MOST_POOLED, len(self._youth) // (2 * LEAST_SAMPLES)))
+        groups = [self._youth[at : at + size] for at in range(0, len(self._youth), size)]
+        rate = 0.0
+        for _ in range(3):
+            pool = [_fastest(group, rate) for group in groups]
+            self._take_trips(one.round_trip(rate) for one in pool)
+            course, time = self._line(pool, [self._error(one.round_trip(rate)) for one in pool])
+            rate = course.rate
         self._take_trips(one.longest_trip(course) for one in pool)
-        self._bank = [course.after(-time, wander) for wander in _WANDERS]
-        self._time, self._low, self._high = last.time, -math.inf, math.inf
-        self._limited = last.time
+        self._bank = [course.after(last.time - time, wander) for wander in _WANDERS]
+        self._time = self._limited = last.time
+        self._low, self._high, self._pool = -math.inf, math.inf, []
         for one in pool:
-            self._confine(one, self._bank[0])
+            self._confine(one, course)
         self._wander.restart()
-        self.vouched = True
+        if not self._learned:
+            self._scores, self._best = [0.0] * len(_WANDERS), 0
+        self._refit_at, self.vouched = 2 * len(self._youth), True
+
+    @staticmethod
+    def _line(pool: list[Exchange], errors: list[float]) -> tuple[Course, float]:
+        """By weighted least squares, at the time when its value is surest."""
+        pairs = zip(pool, errors, strict=True)
+        line = least_squares([Sample(one.time, one.offset, 1 / error) for one, error in pairs])
+        return line.course(line.time), line.time
 
     def _take_trips(self, trips: Iterable[float]) -> None:
         self._trips = deque(trips, maxlen=_EXCESSES_KEPT)
         self._floor = self._delay = min(self._trips)
+
+    def _unsteadiness(self) -> float:
+        return max(self._wander.level, _WANDERS[self._best])
 
     def _usual(self) -> float:
         """By how much an exchange of the faster kind exceeds the floor."""
@@ -199,7 +220,9 @@ class LinkFilter:
         self._time = exchange.time
         self._best = best = scores.index(min(scores))
         self._delay += bank[best].variance / error * (trip - self._delay)
-        self._wander.add(self._time, bank[best], _WANDERS[best])
+        self._learned = self._learned or not self._youth
+        if self._learned:
+            self._wander.add(self._time, bank[best])
 
     def _confine(self, exchange: Exchange, course: Course) -> None:
         """Carry the interval forward, and narrow it by what these two packets prove."""

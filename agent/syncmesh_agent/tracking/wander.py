@@ -27,8 +27,7 @@ class Wander:
         """The rate may have jumped with the clock. What was learned still holds."""
         self._marks = []
 
-    def add(self, time: float, course: Course, assumed: float) -> None:
-        """`assumed` is the wander that best explains the shortest span of all."""
+    def add(self, time: float, course: Course) -> None:
         self._marks = self._marks or [(time, course)] * len(_SPANS)
         for index, (then, earlier) in enumerate(self._marks):
             if time - then >= _SPANS[index]:
@@ -37,4 +36,4 @@ class Wander:
                 self._counts[index] = count = min(self._counts[index] + 1, _REMEMBERED)
                 self._squares[index] += (square - self._squares[index]) / count
                 self._marks[index] = time, course
-        self.level = max(self._least, assumed, _CAUTION * math.sqrt(max(self._squares)))
+        self.level = max(self._least, _CAUTION * math.sqrt(max(self._squares)))

@@ -118,3 +118,20 @@ def test_path_covariance_is_never_below_the_true_one():
     network = problem(nx.grid_2d_graph(4, 4), rng, space="R2", decades=2, fixed=2)
     stated = np.sqrt([report.covariance[::3] for report in solve_in_simulator(network)])
     assert (stated >= least_squares(network)[1]).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bound_allows_for_currents_that_round_to_nothing(seed):
+    """A stiff triangle hangs on a slack link. Its currents cancel to the last digit of numbers
+    that are large, and what is lost there is a real error in the slack link's terms."""
+    rng = np.random.default_rng(seed)
+    network = problem(nx.Graph([(0, 1), (1, 2), (2, 3), (3, 1), (0, 2)]), rng, spread=1)
+    stiff = np.minimum(network.tails, network.heads) > 0
+    network = replace(
+        network,
+        weights=np.where(stiff, 1e8, 1.0)[:, None, None],
+        values=network.values + rng.normal(size=(5, 1)) * stiff[:, None],
+    )
+    reports = solve_in_simulator(network, tol=1e-14)
+    assert (errors(network, reports) <= reports[0].error_bound * least_squares(network)[1]).all()
+    assert reports[0].error_bound > 1e-9

@@ -84,7 +84,7 @@ def test_a_run_that_is_held_after_a_single_solve_still_gives_its_answer(seconds)
     mesh.run(seconds)
     for agent in mesh.nodes.values():
         agent.sensor.hold()
-    mesh.run(0.5)
+    mesh.run(0.1)
     assert mesh.reading("b")["offset"] == pytest.approx([5], abs=0.05)
 
 
@@ -154,6 +154,7 @@ def test_a_third_of_the_probes_may_be_lost():
 
 def test_uncertainty_grows_while_a_node_is_cut_off_and_shrinks_when_it_is_back():
     mesh = Mesh(SQUARE, hidden_clocks(SQUARE, 9))
+    mesh.delay = lambda chance: 0.3e-6 + chance.expovariate(1 / 0.1e-6)
     mesh.run(8)
     mesh.cut = {"d"}
     sigmas = []
