@@ -6,6 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,7 +17,10 @@ _EXIT_STATUSES = """Exit status: 0 converged; 1 not converged, or failed; 2 bad 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.tol and not options.wait:
+        parser.error("--tol goes with --wait")
     if options.version:
         from importlib.metadata import version
 
@@ -50,6 +54,10 @@ def _stand_alone(options: argparse.Namespace) -> int:
 
     from syncmesh_agent.standalone import check_health, run_agent
 
+    if options.wait:
+        from syncmesh_agent.gate import wait_for_time
+
+        return asyncio.run(wait_for_time(config, options.tol, options.timeout))
     if options.health:
         return asyncio.run(check_health(config))
     return asyncio.run(
@@ -84,18 +92,25 @@ def _parser() -> argparse.ArgumentParser:
         "--json": "print the node's whole report, as one line of JSON",
         "--insecure": "allow listening beyond loopback without keys",
         "--health": "start nothing: exit 0 if the agent running from FILE answers, else 1",
+        "--wait": "start nothing: block until the agent running from FILE is anchored",
     }
     for flag, meaning in flags.items():
         parser.add_argument(flag, action="store_true", help=meaning)
-    parser.add_argument("--timeout", type=_seconds, metavar="S", help="end after S seconds")
+    parser.add_argument("--timeout", type=_positive, metavar="S", help="end after S seconds")
+    parser.add_argument(
+        "--tol",
+        type=partial(_positive, noun="a number"),
+        metavar="X",
+        help="with --wait: and until its sigma is under X",
+    )
     return parser
 
 
-def _seconds(text: str) -> float:
+def _positive(text: str, noun: str = "seconds") -> float:
     try:
-        seconds = float(text)
+        number = float(text)
     except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise argparse.ArgumentTypeError(f"expected seconds above 0, got {text!r}")
-    return seconds
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"expected {noun} above 0, got {text!r}")
+    return number

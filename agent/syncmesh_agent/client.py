@@ -24,15 +24,26 @@ class Unavailable(RuntimeError):
     """No agent answers, or it has no offset yet."""
 
 
-class NetworkTime(NamedTuple):
+class _Essentials(NamedTuple):
     ns: int
     """Network time in nanoseconds: what the reference node's clock reads."""
     error: float
-    """One standard deviation, in seconds. Path asymmetry is not in it."""
+    """One standard deviation, in seconds."""
     age: float
-    """Seconds since the network last gave this node an answer."""
+    """Seconds since the news behind this answer left the root."""
     tracking: bool
     """False while the node is cut off and `error` grows."""
+
+
+class NetworkTime(_Essentials):
+    """A tuple of four, with more by name."""
+
+    bound: float | None = None
+    """The most that `ns` can be wrong, in seconds; None if that is not known."""
+    anchored: bool = False
+    """Whether a route leads to the reference, or to a fixed node."""
+    steady_ns: int | None = None
+    """Network time with no jumps, which never goes back. It is of the moment of the query."""
 
 
 def read(path: str | os.PathLike[str], timeout: float = 1.0) -> dict[str, Any]:
@@ -61,9 +72,12 @@ def network_time(path: str | os.PathLike[str], timeout: float = 1.0) -> NetworkT
     if reading["network_ns"] is None:
         raise Unavailable(f"the agent at {path} has no offset yet")
     since = round((time.time_ns() - reading["system_ns"]) * reading["network_rate"])
-    return NetworkTime(
+    now = NetworkTime(
         reading["network_ns"] + since,
         reading["sigma"][0],
         reading["age"],
         reading["state"] == "tracking",
     )
+    now.bound, now.steady_ns = reading.get("bound"), reading.get("steady_ns")
+    now.anchored = reading.get("anchored", now.tracking)
+    return now

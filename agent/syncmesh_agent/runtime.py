@@ -121,6 +121,9 @@ class Agent:
             await self._links.drain()
         return self._result()
 
+    def report(self) -> NodeReport:
+        return self._node.report()
+
     def handle(self, request: Mapping[str, Any]) -> Message:
         """Carry out one control request. Raises RequestError."""
         match request.get("do"):

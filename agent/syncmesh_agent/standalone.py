@@ -7,7 +7,7 @@ import signal
 from dataclasses import replace
 
 from syncmesh_agent.config import NodeConfig
-from syncmesh_agent.control import report_from_json, report_to_json
+from syncmesh_agent.control import Message, report_from_json, report_to_json
 from syncmesh_agent.exits import CONVERGED, DEGRADED, FAILED, INTERRUPTED
 from syncmesh_agent.narration import Narrator, describe
 from syncmesh_agent.process import guard, start_logging
@@ -18,6 +18,7 @@ from syncmesh_agent.text import printable
 from syncmesh_agent.transport.address import Address
 
 _HEALTH_PATIENCE = 3.0
+_STALL = 5.0
 _WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 _UNDETERMINED = (
     "this clock may be undetermined, and its answer arbitrary: nothing here shows that the "
@@ -48,6 +49,8 @@ async def run_agent(
         if timeout_s is not None:
             asyncio.get_running_loop().call_later(timeout_s, agent.stop)
         agent.start()
+        if not config.sensing:
+            _watch_for_stalls(agent)
         report = await agent.wait()
 
     if not stay:
@@ -58,6 +61,16 @@ async def run_agent(
         return INTERRUPTED
     # A service that was told to stop has not failed, and must not be restarted.
     return CONVERGED if stay and timeout_s is None else _exit_status(report)
+
+
+def _watch_for_stalls(agent: Agent, rounds: int = -1, pause: float = _STALL) -> None:
+    """Say whom the node is waiting for, at growing intervals."""
+    report = agent.report()
+    stalled = not report.final and report.rounds == rounds
+    if stalled:
+        _log.warning("no progress, while %s", describe(report))
+    pause = 2 * pause if stalled else _STALL
+    asyncio.get_running_loop().call_later(pause, _watch_for_stalls, agent, report.rounds, pause)
 
 
 def _may_be_undetermined(report: NodeReport) -> bool:
@@ -88,17 +101,24 @@ def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
 
 async def check_health(config: NodeConfig) -> int:
     """Healthy means that the agent answers. Restarting it would not bring a neighbour back."""
+    reply = await ask_self(config, "--health")
+    print(printable(describe(report_from_json(reply["report"]))))
+    return CONVERGED
+
+
+async def ask_self(config: NodeConfig, flag: str) -> Message:
+    """The report of the agent that runs from this configuration."""
     from syncmesh_agent.control_socket import ask
     from syncmesh_agent.transport.sockets import Sockets
 
     control = config.control
     if control is None:
-        raise ConfigError("--health needs a 'control' section")
+        raise ConfigError(f"{flag} needs a 'control' section")
     host, port = Address.parse(control.listen)
     if not port:
-        raise ConfigError("control.listen: --health needs a port other than 0")
+        raise ConfigError(f"control.listen: {flag} needs a port other than 0")
     with Sockets() as sockets:
-        reply = await ask(
+        return await ask(
             sockets,
             str(Address(_WILDCARDS.get(host, host), port)),
             {"do": "report"},
@@ -106,5 +126,3 @@ async def check_health(config: NodeConfig) -> int:
             node_key=control.keys.public,
             patience=_HEALTH_PATIENCE,
         )
-    print(printable(describe(report_from_json(reply["report"]))))
-    return CONVERGED

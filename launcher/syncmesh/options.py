@@ -76,6 +76,8 @@ class TrackingOptions:
     """The RMS of slow changes in an emulated drift: in ppm for clocks, else per second."""
     probe_interval: float | None = None
     """Seconds between probes. Default: 0.125."""
+    accuracy: float | None = None
+    """Probe only as often as it takes to keep each clock's noise under this many seconds."""
     metrics_port: int | None = None
     """The first node's Prometheus port. The other nodes count up from it."""
     chrony: str | None = None

@@ -163,6 +163,7 @@ def _live_options(options: TrackingOptions) -> LiveOptions:
         "clock": options.clock,
         "wander": options.wander,
         "interval": options.probe_interval,
+        "accuracy": options.accuracy,
         "metrics_port": options.metrics_port,
         "chrony": options.chrony,
         "history": options.history,

@@ -110,7 +110,7 @@ class ByHand(ExitStack):
         self._host_of = host_of
         self.processes = {}
 
-    def start(self, node, *, alias=None, **changes):
+    def start(self, node, *, alias=None, prefix=(), **changes):
         name = alias or node
         rows = [row for row in ROWS if node in row[:2]]
         config = {
@@ -126,7 +126,7 @@ class ByHand(ExitStack):
         path = self._folder / f"{name}.json"
         path.write_text(json.dumps(config | self._reach(node) | changes))
         with path.with_suffix(".out").open("w") as out, path.with_suffix(".log").open("w") as log:
-            command = [AGENT, "--config", str(path), "--json"]
+            command = [*prefix, AGENT, "--config", str(path), "--json"]
             if self._host_of:
                 command = self._host_of[node].command(*command)
             process = subprocess.Popen(command, stdout=out, stderr=log)

@@ -36,7 +36,10 @@ class Delivery:
     _arrived: float = 0.0
     _outage: float = 0.0
     """The longest run of losses. One such run says that the link was cut, not that it is weak."""
+    _excused: float = 0.0
+    """Losses that count in the measured share, but not against the link: it may have been cut."""
     _newest: int | None = None
+    _last: int = 0
     _recent: int = 0
     """A bit for each of the latest numbers, set if it arrived."""
 
@@ -47,7 +50,8 @@ class Delivery:
     @property
     def share(self) -> float | None:
         """The measured delivery in one direction."""
-        return (self._arrived / self._sent) ** (1 / self.legs) if self._sent else None
+        sent = self._sent + self._excused
+        return (self._arrived / sent) ** (1 / self.legs) if sent else None
 
     @property
     def cautious_share(self) -> float:
@@ -69,8 +73,11 @@ class Delivery:
     def add(self, number: int) -> bool:
         """A signal has arrived. True if it is the newest so far."""
         step = 1 if self._newest is None else number - self._newest
+        if self._newest is None and self.grade != "usable":
+            self._excused += max(0, number - self._last - 1)
         if step > 0:
-            self._newest, self._sent = number, self._sent + step
+            self._newest = self._last = number
+            self._sent += step
             self._recent = (self._recent << min(step, _RECENT) | 1) & _RECENT_MASK
             self._outage = max(self._outage, step - 1)
         elif -step < min(_RECENT, self._sent) and not self._recent >> -step & 1:
@@ -82,7 +89,7 @@ class Delivery:
         if self._sent > _REMEMBERED:
             kept = _REMEMBERED / self._sent
             self._sent, self._arrived = _REMEMBERED, self._arrived * kept
-            self._outage *= kept
+            self._outage, self._excused = self._outage * kept, self._excused * kept
         return step > 0
 
     def _judge(self) -> None:
@@ -96,7 +103,7 @@ class Delivery:
         elif self.grade != "usable":
             needed = _PROOF if self.grade == "weak" else _LIKELY
             if _evidence(arrived, self._sent, _TOO_LITTLE**self.legs) > needed:
-                self.grade = "usable"
+                self.grade, self._excused = "usable", 0.0
 
 
 def _evidence(arrived: float, sent: float, share: float) -> float:

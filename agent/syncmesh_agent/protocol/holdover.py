@@ -17,6 +17,8 @@ class Held(NamedTuple):
     time: float
     offset: tuple[float, ...] | None = None
     covariance: tuple[float, ...] | None = None
+    rest: float = 0.0
+    """The least time between solves that the node's pace of measuring warrants."""
 
 
 class Holdover:
@@ -26,6 +28,10 @@ class Holdover:
         self.fresh = False
         """Some rows have not been through an epoch yet."""
         self._held: Held | None = None
+
+    @property
+    def rest(self) -> float:
+        return max(self._setup.timing.epoch_interval, self._held.rest if self._held else 0.0)
 
     def measure(self, rows: Mapping[str, Sequence[Measurement]], held: Held) -> None:
         for peer, made in rows.items():

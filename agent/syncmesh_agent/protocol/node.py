@@ -251,7 +251,7 @@ class Node:
             self._neighbours.watching = self._setup.stay
             self._publish(now, actions)
             # The verdict needs up to half as long again to reach the far nodes.
-            interval = self._setup.timing.epoch_interval
+            interval = self._holdover.rest
             if now - self._started < _YOUTH:
                 interval = min(interval, 1.0)
             pause = max(interval, 1.5 * (now - self._began))

@@ -194,7 +194,9 @@ class SensingConfig:
     """The neighbours to probe. None: all of them in the clock space, and otherwise none."""
     probe_port: int = _key(_number(0, 65_535, int), 0)
     interval: float = _key(_seconds, 0.125)
-    """Seconds between probes."""
+    """Seconds between probes; with `accuracy`, the least."""
+    accuracy: float | None = _key(_positive, None)
+    """Probe only as often as it takes to keep the noise of the offset under this many seconds."""
     window: float = _key(_seconds, 30.0)
     """The longest stretch of a device's samples that an estimate rests on, in seconds."""
     stability: float | None = _key(_number(0), None)
@@ -217,8 +219,12 @@ class SensingConfig:
 
     @property
     def epoch_interval(self) -> float:
-        """The default time between solves. They cost more than probes, so they thin out faster."""
-        return max(1.0, 30 * self.interval**2)
+        return epoch_interval_for(self.interval)
+
+
+def epoch_interval_for(pause: float) -> float:
+    """The default time between solves. They cost more than probes, so they thin out faster."""
+    return max(1.0, 30 * pause**2)
 
 
 def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
@@ -228,8 +234,10 @@ def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
     for peer in peers + [device.peer for device in config.sources if device.peer]:
         if peer not in setup.links:
             raise SensingError(f"sensing: {peer!r} is not a neighbour")
-    if not space.clock and (config.probe or config.chrony or config.clock):
-        raise SensingError(f"sensing: probe, clock and chrony are for clocks, not for {space.name}")
+    if not space.clock and (config.probe or config.chrony or config.clock or config.accuracy):
+        raise SensingError(
+            f"sensing: probe, clock, chrony and accuracy are for clocks, not for {space.name}"
+        )
     if space.clock and (config.emulated_links or any(device.state for device in config.sources)):
         raise SensingError("sensing: clocks have no emulated links or `state`: they are probed")
     if config.emulation and config.emulation.walk and not config.emulation.epoch:

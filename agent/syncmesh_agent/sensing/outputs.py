@@ -105,6 +105,7 @@ def _metrics(reading: Reading) -> Iterator[str]:
         return {f',coordinate="{at}"': part for at, part in enumerate(reading[key] or ())}
 
     age = {} if reading["age"] is None else {"": reading["age"]}
+    bound = {} if reading["bound"] is None else {"": reading["bound"]}
     events = {f',kind="{kind}"': count for kind, count in reading["counters"].items()}
     families = (
         (
@@ -113,8 +114,10 @@ def _metrics(reading: Reading) -> Iterator[str]:
             by_coordinate("offset"),
         ),
         ("sigma", "One standard deviation of the offset.", by_coordinate("sigma")),
-        ("age_seconds", "Time since the last solve.", age),
-        ("tracking", "1 while solves keep coming.", {"": int(reading["state"] == "tracking")}),
+        ("bound", "The most that a clock's offset can be wrong, in seconds.", bound),
+        ("anchored", "1 while a route leads to the reference.", {"": int(reading["anchored"])}),
+        ("age_seconds", "The age of the news behind the offset.", age),
+        ("tracking", "1 while news keeps coming.", {"": int(reading["state"] == "tracking")}),
         ("kernel_stamps", "1 if the kernel stamps.", {"": int(reading["stamps"] == "kernel")}),
         ("problems", "Devices, links and outputs in trouble.", {"": len(reading["problems"])}),
         ("events_total", "Lines, drops, steps and failures.", events),

@@ -109,8 +109,7 @@ class Prober:
         self.on_advert: Callable[[str, bytes], None] = lambda peer, note: None
         self._node, self._wire, self._journal = node, wire, journal
         self._faults = {peer: one for peer, one in faults.items() if one}
-        self._interval, self._chance = config.interval, chance
-        self._burst = CARRIED if config.interval < _LONGEST_BURSTING_INTERVAL else 1
+        self.interval, self._chance = config.interval, chance
         self._rested = -math.inf
         self._links = {
             peer: _Link(_Path(LinkFilter(config.stability)), _Path(LinkFilter(config.stability)))
@@ -131,6 +130,12 @@ class Prober:
             if link.due < math.inf:
                 link.due = math.inf
                 self._hurry(link, now)
+
+    def set_interval(self, seconds: float) -> None:
+        self.interval, latest = seconds, self._wire.now() / 1e9 + seconds
+        for link in self._links.values():
+            if latest < link.due < math.inf:
+                link.due, self.deadline = latest, min(self.deadline, latest)
 
     def on_met(self, peer: str, rated: bool) -> None:
         """Its keys may be stale, and its clock may be another."""
@@ -157,7 +162,7 @@ class Prober:
         due = sorted((link.due, peer) for peer, link in links.items() if link.due <= now)
         quota = math.ceil(_TURN * sum(1 / link.pause for link in links.values()))
         probed = [(peer, self._take_turn(peer, links[peer], now)) for _, peer in due[:quota]]
-        self._rested = now + min(_TURN, self._interval / 2)
+        self._rested = now + min(_TURN, self.interval / 2)
         self.deadline = max(self._rested, min(link.due for link in links.values()))
         return probed
 
@@ -234,7 +239,7 @@ class Prober:
 
     def _hurry(self, link: _Link, now: float) -> None:
         link.began, link.exchanges, link.settled = now, 0, now + _LONGEST_HURRY
-        link.pause = min(_QUICKEST, self._interval)
+        link.pause = min(_QUICKEST, self.interval)
         link.due = min(link.due, now)
         self.deadline = min(self.deadline, max(self._rested, now))
 
@@ -246,10 +251,10 @@ class Prober:
             self._wire.send_note(peer, _OFFER.pack(OFFER, _OFFER_VERSION, link.key, self.port))
         if link.peer_key:
             self._probe(peer, link, now)
-        link.pause = min(self._interval, max(_QUICKEST, (now - link.settled) / 2))
+        link.pause = min(self.interval, max(_QUICKEST, (now - link.settled) / 2))
         # Uneven, so that no two nodes stay in each other's way.
         link.due = max(link.due, now - link.pause) + link.pause * self._chance.uniform(0.8, 1.2)
-        return link.pause < self._interval
+        return link.pause < self.interval
 
     def _probe(self, peer: str, link: _Link, now: float) -> None:
         direct, patience = bool(self.port and link.port), self._patience(link)
@@ -278,7 +283,7 @@ class Prober:
         for tail in link.in_flight:
             self._in_flight.pop(tail, None)
         link.in_flight = []
-        count = self._burst if link.pause >= 1 else CARRIED
+        count = CARRIED if link.pause < _LONGEST_BURSTING_INTERVAL else 1
         for number, packet in channel.packets(count, now - link.udp.heard < self._patience(link)):
             # Holding a packet back would not show in the kernel's stamps; an earlier stamp does.
             for seconds in self._delays(peer):

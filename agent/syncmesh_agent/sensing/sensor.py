@@ -14,7 +14,7 @@ from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing.config import SensingConfig
+from syncmesh_agent.sensing.config import SensingConfig, epoch_interval_for
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
 from syncmesh_agent.tracking.advert import ADVERT
@@ -68,6 +68,7 @@ class Sensor:
             setup,
             self.journal,
             interval=config.interval,
+            accuracy=config.accuracy,
             window=config.window,
             probation=config.probation,
             measured=self._measured,
@@ -82,8 +83,6 @@ class Sensor:
         self._held = False
         self._next_chores = self._announced = self._born = -math.inf
         self._alarm = math.inf
-        # A clock's rows carry their drift and keep; other rows are values at one moment.
-        self._period = self._flow.period if setup.space.clock else config.interval
         self._sensed: dict[str, Difference] = {}
         """The instruments' estimates, by neighbour."""
         self._handed: tuple[float, Rows] = (-math.inf, {})
@@ -180,6 +179,7 @@ class Sensor:
             "sigma": estimate and list(estimate.sigma),
             "bound": estimate and estimate.bound,
             "anchored": bool(estimate and estimate.anchored),
+            "dispute": estimate and estimate.dispute,
             "rate": estimate and list(estimate.rate),
             "age": estimate and estimate.age,
             "root": estimate and estimate.root,
@@ -212,6 +212,11 @@ class Sensor:
         rows = self._handed[1]
         return rows is not self._solved[1] and any(rows.values())
 
+    @property
+    def _period(self) -> float:
+        """A clock's rows carry their drift and keep; other rows are values at one moment."""
+        return self._flow.period if self._setup.space.clock else self._config.interval
+
     def _now(self) -> float:
         return self._world.now() / 1e9
 
@@ -231,6 +236,8 @@ class Sensor:
             if now - self._announced > 0.9 * min(self._setup.timing.epoch_interval, 1.0):
                 self._announced = now
                 self._world.on_fix()
+        if self._flow.pace.pause != self.prober.interval:
+            self.prober.set_interval(self._flow.pace.pause)
         probing = math.inf if self._held else self.prober.deadline
         due = max(now, min(self._next_chores, self._flow.deadline, probing))
         if due < self._alarm:
@@ -278,7 +285,10 @@ class Sensor:
         changed = any(rows.values()) or any(self._handed[1].values())
         self._handed = (now, rows)
         # Even with nothing new, a root needs the time, to date its answers.
-        self._world.measure(rows if changed else {}, self._held_offset(now))
+        pace, held = self._flow.pace, self._held_offset(now)
+        if pace.adapts:
+            held = held._replace(rest=epoch_interval_for(pace.pause))
+        self._world.measure(rows if changed else {}, held)
 
     def _held_offset(self, now: float) -> Held:
         """What this node gives a solve if it becomes its root."""

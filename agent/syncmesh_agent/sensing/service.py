@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import math
-import socket
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -110,7 +109,7 @@ class Sensing:
             for device in self._devices:
                 tasks.create_task(device.run())
             if self._udp:
-                tasks.create_task(self._look_up_neighbours(self._udp.socket.family))
+                tasks.create_task(self._look_up_neighbours(self._udp))
             self.wake(0.0)
             await self._failure
 
@@ -233,7 +232,7 @@ class Sensing:
             stamp = Stamp(clock.from_system(ns), True) if ns else Stamp(clock.now(), False)
             prober.on_datagram(packet, stamp)
 
-    async def _look_up_neighbours(self, family: socket.AddressFamily) -> None:
+    async def _look_up_neighbours(self, udp: StampedSocket) -> None:
         """Again and again, since endpoints may be given late and names may move."""
         while True:
             for peer in self.sensor.probed:
@@ -244,9 +243,7 @@ class Sensing:
                             found = await asyncio.to_thread(found[0].resolve)
                         except TransportError:
                             continue
-                    for address in found:
-                        if address.is_ipv6 == (family == socket.AF_INET6):
-                            self._addresses[peer] = address.host
-                            break
+                    if way := udp.way_to([address.host for address in found]):
+                        self._addresses[peer] = way
             complete = len(self._addresses) == len(self.sensor.probed)
             await asyncio.sleep(_LOOKUP_SECONDS if complete else 0.25)

@@ -4,7 +4,7 @@ import contextlib
 import socket
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 # Linux's numbers, which the socket module lacks.
 _SO_TIMESTAMPING = 37
@@ -24,6 +24,8 @@ class StampedSocket:
         )
         try:
             self.socket.setblocking(False)
+            if host == "::":
+                self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
             self.socket.bind((host, port))
         except OSError:
             self.socket.close()
@@ -35,6 +37,15 @@ class StampedSocket:
                 flags = _TX_SOFTWARE | _RX_SOFTWARE | _SOFTWARE
                 self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, flags)
                 self._stamped = True
+
+    def way_to(self, hosts: Sequence[str]) -> str | None:
+        """How this socket spells the first of these numeric hosts that it can reach."""
+        for host in hosts:
+            if (":" in host) == (self.socket.family == socket.AF_INET6):
+                return host
+            if self.socket.getsockname()[0] == "::":
+                return f"::ffff:{host}"
+        return None
 
     def send(self, packet: bytes, host: str, port: int) -> None:
         """Best effort, as UDP is. `host` is numeric."""

@@ -18,7 +18,7 @@ ADVERT = b"A"
 """The first byte of a note."""
 
 _ASKING, _FOREMOST, _MISFIT, _ECHO, _FIX, _LINK, _DISPUTE, _WIDENS = (1 << bit for bit in range(8))
-_HEAD = struct.Struct("!BBBdHH")
+_HEAD = struct.Struct("!BBBdHHH")
 _TIME = struct.Struct("!d")
 _COURSE = struct.Struct("!dfHHh")
 _OF_FIX = struct.Struct("!5H")
@@ -41,6 +41,8 @@ class Advert(NamedTuple):
     """The sender has priority 0."""
     misfit: bool = False
     """Of the sender's links, this one fitted the last solve worst by far."""
+    pause: float = 0.0
+    """Between the sender's probes."""
     coarsest: tuple[float, float] = (0.0, 0.0)
     """The largest sigmas, of an offset and of a rate, among the probed links around."""
     echo: float | None = None
@@ -70,7 +72,9 @@ def encode(advert: Advert) -> bytes:
         body += _pack(fix.courses) + _OF_FIX.pack(*sizes, fix.anchor) + names
     return (
         ADVERT
-        + _HEAD.pack(flags, advert.era, advert.peer_era, time, *map(_code, advert.coarsest))
+        + _HEAD.pack(
+            flags, advert.era, advert.peer_era, time, *map(_code, (advert.pause, *advert.coarsest))
+        )
         + body
     )
 
@@ -94,7 +98,7 @@ def decode(note: bytes, size: int, *, clock: bool) -> Advert:
         return found
 
     try:
-        bits, era, peer_era, time, coarse, coarse_rate = take(_HEAD)
+        bits, era, peer_era, time, pause, coarse, coarse_rate = take(_HEAD)
         flags, fix, link, dispute = int(bits), None, None, None
         echo = take(_TIME)[0] if flags & _ECHO else None
         if flags & _LINK:
@@ -117,6 +121,7 @@ def decode(note: bytes, size: int, *, clock: bool) -> Advert:
         asking=bool(flags & _ASKING),
         foremost=bool(flags & _FOREMOST),
         misfit=bool(flags & _MISFIT),
+        pause=_finite(pause),
         coarsest=(_finite(coarse), _finite(coarse_rate)),
         echo=echo,
         fix=fix,

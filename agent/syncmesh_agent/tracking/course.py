@@ -17,8 +17,10 @@ CRYSTAL_WANDER = 1e-8
 """An uncompensated crystal indoors: its rate moves by about 0.1 ppm in 100 s."""
 # NTP's figure for how far a clock's rate may move from its estimate.
 _RATE_TOLERANCE = 15e-6
-# This much of a round trip is the time that stamping takes, which is nearly the same both ways.
-_STAMPING, _STAMPING_ASYMMETRY = 4e-6, 0.04
+# A round trip under the first figure is the time that stamping takes, which is nearly the same
+# both ways. One over the second is a real path.
+_STAMPING, _PATH = 10e-6, 20e-6
+_STAMPING_ASYMMETRY, _PATH_ASYMMETRY = 0.03, 1 / math.sqrt(12)
 _LEAST_LEAD, _OLDEST_ROW = 0.1, 1e5
 
 
@@ -63,8 +65,8 @@ class Difference(NamedTuple):
     @property
     def asymmetry(self) -> float:
         """The standard deviation of that error, if any split of the delay is as likely."""
-        stamping = min(self.delay, _STAMPING)
-        return _STAMPING_ASYMMETRY * stamping + (self.delay - stamping) / math.sqrt(12)
+        real = max(0.0, min(1.0, (self.delay - _STAMPING) / (_PATH - _STAMPING)))
+        return self.delay * (real * _PATH_ASYMMETRY + (1 - real) * _STAMPING_ASYMMETRY)
 
     def at(self, time: float) -> "Difference":
         seconds = time - self.time

@@ -18,6 +18,7 @@ from syncmesh_agent.tracking.answers import Answers
 from syncmesh_agent.tracking.course import Difference, combined
 from syncmesh_agent.tracking.fix import Fix
 from syncmesh_agent.tracking.journal import Journal
+from syncmesh_agent.tracking.pace import Pace
 from syncmesh_agent.tracking.polish import Polish
 from syncmesh_agent.tracking.stored import stored_differences
 from syncmesh_agent.tracking.tracker import Tracker
@@ -36,6 +37,8 @@ class _Peer:
     in_touch_until: float = -math.inf
     answering_until: float = -math.inf
     """Sooner than `in_touch_until`: a node that was itself cut off must not begin to lead."""
+    pause: float = math.inf
+    met: float = -math.inf
     misfit: bool = False
     coarsest: weights.Sigmas = (0.0, 0.0)
 
@@ -47,6 +50,7 @@ class Flow:
         journal: Journal,
         *,
         interval: float,
+        accuracy: float | None,
         window: float,
         probation: float,
         measured: Callable[[str, float], Difference | None],
@@ -54,8 +58,9 @@ class Flow:
         on_peer_step: Callable[[str], None],
     ) -> None:
         """`measured` gives this end's estimate of a link at a time, if it has one."""
-        self.period = max(interval, min(setup.timing.epoch_interval, 1.0) / 2)
-        self._lapse = max(_LEAST_LAPSE, _WAVES_MISSED * self.period)
+        self.pace = Pace(interval, accuracy)
+        self._shortest_period = min(setup.timing.epoch_interval, 1.0) / 2
+        self._set_period()
         self.tracker = Tracker(setup, journal, self._lapse, probation)
         self._setup, self._journal, self._clock = setup, journal, setup.space.clock
         self._measured, self._send, self._on_peer_step = measured, send, on_peer_step
@@ -68,7 +73,7 @@ class Flow:
         self._era = 0
         self._coarsest = 0.0, 0.0
         self._told: tuple[Fix | None, object] = None, None
-        self._told_at = self._leading_since = -math.inf
+        self._told_at = self._leading_since = self._adapted = -math.inf
 
     @property
     def deadline(self) -> float:
@@ -83,7 +88,7 @@ class Flow:
         self._polish.forget(peer)
         if speaks:
             self._silent.pop(peer, None)
-            self._peers[peer] = _Peer()
+            self._peers[peer] = _Peer(met=now)
             self._tell(peer, self._offer(now), now, asking=True)
         else:
             self._peers.pop(peer, None)
@@ -113,6 +118,7 @@ class Flow:
             advert.misfit,
             advert.coarsest,
         )
+        known.pause = advert.pause or math.inf
         foremost = self.tracker.candidacy.foremost_peers
         (foremost.add if advert.foremost else foremost.discard)(peer)
         if link := self._link(peer, advert, now):
@@ -156,8 +162,13 @@ class Flow:
         if fix and told:
             wave = not tracker.leads and fix.origin > told.origin + self._lapse / 64
             news = news or wave or fix.lineage != told.lineage
-        if not news and now < self.deadline:
+        hurried = self.pace.adapts and any(
+            2 * one.pause < self.pace.pause for one in self._peers.values()
+        )
+        if not (news or (hurried and self._adapt(now))) and now < self.deadline:
             return False
+        if self.pace.adapts and now - self._adapted > self.period / 2:
+            self._adapt(now)
         self._told, self._told_at = (fix, tracker.dispute), now
         offer, links = self._offer(now), self._polish.links
         self._coarsest = weights.coarsest(
@@ -173,9 +184,12 @@ class Flow:
         self.tracker.on_step(seconds)
         self._polish.on_solve({}, 0.0)
         self._answers.restart()
-        self._told_at, self._leading_since = -math.inf, self._leading_since + seconds
+        self._told_at = self._adapted = -math.inf
+        self._leading_since += seconds
         for known in self._peers.values():
-            known.echo, known.in_touch_until = None, known.in_touch_until + seconds
+            known.echo, known.met = None, known.met + seconds
+            known.in_touch_until += seconds
+            known.answering_until += seconds
         self._silent = {peer: until + seconds for peer, until in self._silent.items()}
 
     def probed_rows(self, peer: str, link: Difference) -> list[Measurement]:
@@ -184,6 +198,24 @@ class Flow:
         discredited = known and known.misfit and self._polish.worst == peer
         rivals = [other for key, other in links.items() if key != peer] if discredited else []
         return weights.rows(link, self._coarsest, rivals)
+
+    def _set_period(self) -> None:
+        self.period = max(self.pace.pause, self._shortest_period)
+        self._lapse = max(_LEAST_LAPSE, _WAVES_MISSED * self.period)
+
+    def _adapt(self, now: float) -> bool:
+        """True if the pace has quickened. A newcomer's haste is its own affair."""
+        before = self.pace.pause
+        settled = {
+            peer: one
+            for peer, one in self._peers.items()
+            if now < one.in_touch_until and now - one.met > 4 * before
+        }
+        links = filter(None, (self._measured(peer, now) for peer in settled))
+        self.pace.adapt(links, (one.pause for one in settled.values()))
+        self._set_period()
+        self.tracker.lapse, self._adapted = self._lapse, now
+        return self.pace.pause < before
 
     def _name_misfits(self) -> None:
         for peer in self._setup.links:
@@ -203,7 +235,18 @@ class Flow:
         echo = known.echo[0] + now - known.echo[1] if known.echo and not self._clock else None
         marks = asking, self._setup.priority == 0, self._polish.worst == peer
         link = self._measured(peer, now)
-        advert = Advert(now, self._era, known.era, *marks, self._coarsest, echo, fix, link, dispute)
+        advert = Advert(
+            now,
+            self._era,
+            known.era,
+            *marks,
+            self.pace.pause,
+            self._coarsest,
+            echo,
+            fix,
+            link,
+            dispute,
+        )
         self._send(peer, adverts.encode(advert))
 
     def _link(self, peer: str, advert: Advert, now: float) -> Difference | None:

@@ -67,7 +67,8 @@ class Exchange(NamedTuple):
 
 class LinkFilter:
     def __init__(self, least_wander: float | None = None) -> None:
-        self._wander = Wander(CRYSTAL_WANDER if least_wander is None else least_wander)
+        self._least_wander = CRYSTAL_WANDER if least_wander is None else least_wander
+        self._wander = Wander(self._least_wander)
         self._gate: StepGate[Exchange] = StepGate()
         self._youth: list[Exchange] = []
         """All exchanges so far, while they are so few that each doubling is fitted afresh."""
@@ -128,8 +129,11 @@ class LinkFilter:
         """None until there are enough exchanges, and while a step is suspected."""
         if not (self._bank and self.vouched):
             return None
-        wander = self._unsteadiness()
-        course = self._bank[self._best].after(now - self._time, wander)
+        wander = max(self._wander.feared, _WANDERS[self._best])
+        # So short a time is covered by the filter's own guess.
+        usual = min(now - self._time, 2 * _POOL_SECONDS)
+        course = self._bank[self._best].after(usual, self._unsteadiness())
+        course = course.after(now - self._time - usual, wander)
         since = now - self._limited
         middle = course.value - course.rate * since
         bound = max(self._high - middle, middle - self._low) + course.dispersion(since)
@@ -169,6 +173,8 @@ class LinkFilter:
         self._wander.restart()
         if not self._learned:
             self._scores, self._best = [0.0] * len(_WANDERS), 0
+            self._wander = Wander(self._least_wander)
+        self._wander.add(self._time, self._bank[0])
         self._refit_at, self.vouched = 2 * len(self._youth), True
 
     @staticmethod
@@ -183,7 +189,7 @@ class LinkFilter:
         self._floor = self._delay = min(self._trips)
 
     def _unsteadiness(self) -> float:
-        return max(self._wander.level, _WANDERS[self._best])
+        return max(self._wander.seen, _WANDERS[self._best])
 
     def _usual(self) -> float:
         """By how much an exchange of the faster kind exceeds the floor."""
@@ -221,8 +227,7 @@ class LinkFilter:
         self._best = best = scores.index(min(scores))
         self._delay += bank[best].variance / error * (trip - self._delay)
         self._learned = self._learned or not self._youth
-        if self._learned:
-            self._wander.add(self._time, bank[best])
+        self._wander.add(self._time, bank[best])
 
     def _confine(self, exchange: Exchange, course: Course) -> None:
         """Carry the interval forward, and narrow it by what these two packets prove."""

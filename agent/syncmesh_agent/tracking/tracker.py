@@ -33,6 +33,8 @@ class Estimate:
     rate: tuple[float, ...]
     bound: float | None
     anchored: bool
+    dispute: float | None
+    """By how much fixed nodes disagree. Sigma and the bound include it."""
     age: float
     root: str
 
@@ -44,7 +46,7 @@ class Tracker:
         """What to tell the neighbours: the fix, while its lineage is alive."""
         self.dispute: Dispute | None = None
         self.candidacy = Candidacy(setup, probation)
-        self._space, self._journal, self._lapse = setup.space, journal, lapse
+        self._space, self._journal, self.lapse = setup.space, journal, lapse
         self._offers: dict[str | None, Fix] = {}
         """By neighbour, or None for the last solve's answer."""
         self._news: dict[Lineage, tuple[float, float]] = {}
@@ -66,16 +68,16 @@ class Tracker:
             return
         self._offers[source] = fix
         latest = self._news.get(fix.lineage)
-        if latest is None or fix.origin > latest[0] + self._lapse / 64:
+        if latest is None or fix.origin > latest[0] + self.lapse / 64:
             self._news[fix.lineage] = fix.origin, now + fix.lapse
         self._compare_anchors(fix, now)
 
     def on_dispute(self, dispute: Dispute, now: float) -> None:
         known = self.dispute
-        if known is None or dispute.origin > known.origin + self._lapse / 4:
+        if known is None or dispute.origin > known.origin + self.lapse / 4:
             if known and known.widens and now < self._dispute_lapses and not dispute.widens:
                 return
-            self.dispute, self._dispute_lapses = dispute, now + 2 * self._lapse
+            self.dispute, self._dispute_lapses = dispute, now + 2 * self.lapse
 
     def disputed(self, now: float) -> Dispute | None:
         return self.dispute if now < self._dispute_lapses else None
@@ -99,11 +101,11 @@ class Tracker:
         if candidacy.contradicted and not best and (not self.fix or self._defines_time()):
             # Nobody has noticed that it was away, so only its own old time comes back to it.
             self.fix = self._surest(alive, now) or self.fix
-        own = candidacy.own_clock(now, self._lapse)
+        own = candidacy.own_clock(now, self.lapse)
         if own and best and best.lineage < own.lineage and not candidacy.rank.free:
             own = own._replace(lineage=best.lineage, origin=best.origin, lapse=best.lapse)
         elif (answered or self.leads) and not (own or (best and not best.lineage.grade)):
-            own = candidacy.stand_in(now, self.fix, best, self._lapse)
+            own = candidacy.stand_in(now, self.fix, best, self.lapse)
         if own and (not best or own.lineage <= best.lineage):
             self._adopt(own, weigh=False)
         elif best:
@@ -131,7 +133,7 @@ class Tracker:
         fix, dispute = self.fix.at(now), self.disputed(now)
         age, grade = max(0.0, now - fix.origin), fix.lineage.grade
         # A node that was suspended has not yet noticed that its fix has lapsed.
-        recent = now - self._chosen < max(self._lapse, fix.lapse)
+        recent = now - self._chosen < max(self.lapse, fix.lapse)
         tracking = self.offered is not None and recent
         doubt = dispute.size if dispute and dispute.widens else 0.0
         doubt = UNKNOWN if grade == Grade.PROVISIONAL else doubt
@@ -148,6 +150,7 @@ class Tracker:
             rate=rate,
             bound=fix.bound + doubt if fix.bound < math.inf and doubt < UNKNOWN else None,
             anchored=grade == Grade.ANCHORED and (tracking or self._defines_time()),
+            dispute=dispute.size if dispute and dispute.widens else None,
             age=age,
             root=fix.lineage.root.id,
         )
@@ -192,7 +195,7 @@ class Tracker:
             if abs(gap) > (limit if limit < math.inf else noise) + 1e-9:
                 self._journal.event("time_steps", f"network time stepped by {-gap:+.6g} s")
             elif weigh and same and abs(gap) < noise / 2:
-                soon = new.time + self._lapse / 4
+                soon = new.time + self.lapse / 4
                 if old.at(soon).variance < _SURER * new.at(soon).variance:
                     bound = min(predicted.bound, new.bound + abs(gap))
                     new = new._replace(courses=predicted.courses, bound=bound)

@@ -1,5 +1,6 @@
 """The result of a run. Offsets and bound are the agents'; sigmas and link tests are added here."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -159,7 +160,7 @@ def _with_nothing_solved(
         LinkResult(source=ids[tail], target=ids[head], status="unused")
         for tail, head in zip(network.tails, network.heads, strict=True)
     ]
-    return replace(result, nodes=nodes, links=explained(tuple(links), survivors.left_out()))
+    return replace(result, nodes=nodes, links=list(explained(tuple(links), survivors.left_out())))
 
 
 def _assess(
@@ -204,9 +205,17 @@ def _with_answer(result: Result, answer: Answer) -> Result:
         result,
         fit=answer.fit(),
         warnings=(*result.warnings, *notices(answer), *_rounding_notice(result, answer)),
-        nodes=answer.nodes(),
+        nodes=_with_disputes(answer.nodes(), result),
         links=LazyLinks(answer),
     )
+
+
+def _with_disputes(nodes: dict[str, NodeResult], result: Result) -> dict[str, NodeResult]:
+    """Where fixed nodes disagree, a sigma that takes them all to be right would be false."""
+    for name, live in result.live["nodes"].items() if result.live else ():
+        if live["dispute"] and (sigma := nodes[name].sigma):
+            nodes[name].sigma = math.hypot(sigma[0], live["dispute"]), *sigma[1:]
+    return nodes
 
 
 def _rounding(values: Floats, answer: Answer) -> float:

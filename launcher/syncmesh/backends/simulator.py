@@ -110,7 +110,7 @@ class Simulator:
         if duration is not None and self.now < duration:
             return self.watch.tracking(self.now, duration)
         roots = (node for node, one in self.watch.reports.items() if one.root in (node, None))
-        self.refresh(self.nodes if self.watch.stall.stalled(self.now) else roots)
+        self.refresh(self.nodes if self.watch.stall.looms(self.now) else roots)
         return self.watch.progress(self.now)
 
     def truths(self) -> dict[str, Oscillator]:

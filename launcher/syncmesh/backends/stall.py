@@ -11,7 +11,7 @@ _NAMED = 3
 
 
 class Stall:
-    """Progress is a node that finishes, a first answer at a root, or an error that falls."""
+    """Progress is a node that finishes, or an error that falls."""
 
     def __init__(self) -> None:
         self._since: float | None = None
@@ -19,8 +19,9 @@ class Stall:
         self._error = math.inf
         self._rounds = self._epoch = 0
 
-    def stalled(self, now: float) -> bool:
-        return self._since is not None and now - self._since > _PATIENCE
+    def looms(self, now: float) -> bool:
+        """It is time to fetch the reports that an explanation needs."""
+        return self._since is not None and now - self._since > _PATIENCE - 1
 
     def update(self, now: float, ready: int, error: float | None, rounds: int, epoch: int) -> None:
         better = error is not None and error < 0.99 * self._error
@@ -32,7 +33,7 @@ class Stall:
     def explain(
         self, now: float, reports: Mapping[str, NodeReport], rounds: int, epoch: int
     ) -> str | None:
-        if self._since is None or not self.stalled(now):
+        if self._since is None or now - self._since < _PATIENCE:
             return None
         reasons = [
             f"{reason} {_some(found)}"

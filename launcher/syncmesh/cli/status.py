@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 STATUS_FORMAT = 1
 
 _Flag = Annotated[bool, Parameter(negative=())]
+_OF_A_READING = ("offset", "sigma", "bound", "anchored", "age", "root", "stamps")
 _WATCH_INTERVAL = 1.0
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 
@@ -80,14 +81,15 @@ def _node(survey: "Survey", node: str) -> dict[str, Any]:
     }
     problems = describe_trouble(report)
     if reading := survey.sensing.get(node):
-        entry |= {key: reading[key] for key in ("offset", "sigma", "age", "root", "stamps")}
+        entry |= {key: reading.get(key) for key in _OF_A_READING}
         entry["status"] = reading["state"]
         problems += reading["problems"]
     return entry | {"problems": problems}
 
 
 def _table(survey: "Survey", nodes: dict[str, dict[str, Any]]) -> str:
-    figures = {"sigma": ".2g", "age": ".1f"} if survey.sensing else {"error_bound": ".2g"}
+    live = {"sigma": ".2g", "bound": ".2g", "anchored": "", "age": ".1f"}
+    figures = live if survey.sensing else {"error_bound": ".2g"}
     columns = {"status": "", "offset": ".12g", **figures, "root": "", "rounds": "", "problems": ""}
     header = ["node", *({"age": "age (s)"}.get(key, key.replace("_", " ")) for key in columns)]
     rows = (
@@ -100,4 +102,6 @@ def _table(survey: "Survey", nodes: dict[str, dict[str, Any]]) -> str:
 def _cell(value: object, form: str) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(format(part, form) for part in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return "-" if value is None else format(value, form)

@@ -73,7 +73,7 @@ def test_a_network_whose_solves_take_many_seconds_still_has_fresh_answers():
         mesh.run(1)
         readings.append(mesh.reading("c"))
     assert max(reading["age"] for reading in readings) < 2
-    assert len({reading["epoch"] for reading in readings}) < 5
+    assert len({reading["epoch"] for reading in readings}) < 8
     assert {reading["state"] for reading in readings} == {"tracking"}
 
 

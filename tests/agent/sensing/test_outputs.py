@@ -22,6 +22,8 @@ READING = {
     "state": "tracking",
     "offset": [0.5, -1e-5],
     "sigma": [1e-7, 1e-8],
+    "bound": 2e-6,
+    "anchored": False,
     "age": 0.25,
     "stamps": "kernel",
     "problems": [],
@@ -50,6 +52,7 @@ async def test_prometheus_reads_the_metrics_whatever_the_node_is_called():
     assert values["syncmesh_offset", "1"] == -1e-5
     assert values["syncmesh_events_total", "clock_steps"] == 2
     assert values["syncmesh_tracking",] == 1
+    assert (values["syncmesh_bound",], values["syncmesh_anchored",]) == (2e-6, 0)
 
 
 async def test_the_query_socket_works_in_a_deep_folder_and_replaces_only_a_dead_one(tmp_path):

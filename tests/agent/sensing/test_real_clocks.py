@@ -112,3 +112,66 @@ def test_between_hosts_stamps_are_the_kernels_until_udp_is_blocked(
 def test_an_agent_without_sensing_imports_none_of_it():
     script = "import sys, syncmesh_agent.standalone; print([m for m in sys.modules if 'sens' in m])"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_the_boot_gate_opens_when_the_node_is_anchored_and_sure_enough(tmp_path):
+    def gate(*options):
+        command = [sys.executable, "-m", "syncmesh_agent", "--config", tmp_path / "b.json"]
+        return subprocess.Popen([*command, "--wait", *options], stderr=subprocess.PIPE, text=True)
+
+    with ClockChain(tmp_path, {"a": QUICK, "b": hidden(0.3), "c": hidden(0.1)}) as chain:
+        with gate("--tol", "1e-4", "--timeout", "100") as waiting:
+            chain.start("b")
+            chain.start("c")
+            early = chain.reading("b", lambda reading: reading["offset"])
+            assert (early["anchored"], early["bound"], waiting.poll()) == (False, None, None)
+            chain.start("a")
+            assert waiting.wait() == 0
+        now = assert_network_time(chain.socket("b"), time.time_ns)
+        assert now.anchored
+        assert now.error < now.bound < 1e-3
+        assert network_time(chain.socket("b")).steady_ns > now.steady_ns
+        with gate("--tol", "1e-15", "--timeout", "0.5") as strict:
+            assert "--tol is 1e-15" in strict.stderr.read()
+            assert strict.wait() == 1
+
+
+def test_a_newly_chosen_reference_is_its_own_clock_despite_old_state(tmp_path):
+    sections = {
+        "a": QUICK | {"state_file": "a.state"},
+        "b": hidden(0.18) | {"state_file": "b.state"},
+    }
+    with ClockChain(tmp_path, sections) as chain:
+        for name in "ab":
+            chain.start(name)
+        wait_for(lambda: all((tmp_path / f"{name}.state").exists() for name in "ab"))
+        for name, priority in (("a", 1), ("b", 0)):
+            chain.kill(name)
+            path = tmp_path / f"{name}.json"
+            path.write_text(json.dumps(json.loads(path.read_text()) | {"priority": priority}))
+        chain.start("a")
+        for _ in range(2):
+            chain.start("b")
+            assert chain.reading("b", lambda reading: reading["offset"])["offset"] == [0, 0]
+            chain.reading("b", lambda reading: reading["anchored"])
+            follower = chain.reading("a", lambda reading: reading["anchored"])
+            assert (follower["root"], follower["problems"]) == ("b", [])
+            assert follower["offset"][0] == pytest.approx(-0.18, abs=1e-4)
+            chain.processes["b"].terminate()
+            chain.processes["b"].wait()
+
+
+def test_a_node_that_listens_on_every_ipv6_address_keeps_its_stamps_to_ipv4_ones(
+    tmp_path,
+    make_lan,  # noqa: F811
+):
+    hosts = dict(zip("ab", make_lan(2).hosts, strict=True))
+    addresses = {name: host.address for name, host in hosts.items()}
+    with ClockChain(tmp_path, {"a": QUICK, "b": hidden(-0.5)}, hosts=addresses) as chain:
+        config = json.loads((tmp_path / "b.json").read_text())
+        config["listen"] = config["listen"].replace(addresses["b"], "[::]")
+        (tmp_path / "b.json").write_text(json.dumps(config))
+        for name, host in hosts.items():
+            chain.start(name, host.command())
+        for name in "ab":
+            assert chain.reading(name, lambda reading: reading["stamps"])["stamps"] == "kernel"

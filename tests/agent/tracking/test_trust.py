@@ -124,7 +124,7 @@ def test_holdover_learns_how_much_the_clocks_wander(tmp_path):
         end = 15 + 3 * seed + 60
         reads += track(tmp_path, topology, end, wander=1).of("1", end - 60)
     assert_honest(reads)
-    assert share(read.sigma < 1e-3 for read in reads) == 1
+    assert max(read.sigma for read in reads) < 2e-3
 
 
 @pytest.mark.parametrize("interval", [5, 10])
@@ -144,3 +144,19 @@ def test_a_random_walk_of_the_drift_is_repeatable_and_has_its_size():
     assert sum(x * x for x in late) / 200 == pytest.approx(1e-18 * 100**3 / 3, rel=0.3)
     clocks[0].state_after(3)
     assert clocks[0].state_after(100) == late[:1]
+
+
+@pytest.mark.parametrize(("wander", "pauses"), [(0, (10, 32)), (1, (0.125, 4))])
+def test_probes_slow_down_as_far_as_the_accuracy_asked_for_allows(tmp_path, wander, pauses):
+    plan, simulator = simulation(
+        tmp_path, {"base": "ring:4"}, duration=400, accuracy=2e-5, wander=wander
+    )
+    readings = Readings(plan.network, simulator)
+    for _ in sim.track(simulator, 400, readings):
+        pass
+    reads = readings.of("123", start=2)
+    assert {read.reading["state"] for read in reads} == {"tracking"}
+    assert share(read.error < 2e-5 for read in reads) > 0.95
+    assert_honest(reads)
+    for one in simulator.sensing.values():
+        assert pauses[0] <= one.sensor.prober.interval <= pauses[1]

@@ -80,7 +80,7 @@ complete -p syncmesh | grep -o -e '-o default'
         ("run ring:4 --ssh-config links.csv", "goes with --backend ssh"),
         ("run ring:4 --detach --backend sim", "real processes"),
         ("run ring:4 --detach --verify", "syncmesh collect"),
-        ("run ring:4 --measure probe --backend sim", "real processes"),
+        ("run ring:4 --measure probe --backend sim --chrony s", "real processes"),
         ("run ring:4 --measure probe --duration 9 --timeout 5", "would cut"),
         ("run ring:4 --wander 5", "--wander needs a live run"),
         ("run ring:4 --fix nobody=1", "nobody"),

@@ -44,12 +44,23 @@ for instance in $(instances); do
     rm -f -- "$units/$instance.d/user.conf"
     rmdir -- "$units/$instance.d" 2>/dev/null || true
 done
-rm -rf -- "$folder" "$units/$unit.service"
+refclock=$root/etc/chrony/conf.d/syncmesh-@@name.conf
+socket_rights=$units/chrony.service.d/syncmesh-@@name.conf
+group=$root/etc/sysusers.d/syncmesh-@@name.conf
+[ -e "$refclock" ] && chrony_changed=yes || chrony_changed=
+rm -rf -- "$folder" "$units/$unit.service" "$refclock" "$socket_rights" "$group"
 
 if [ $# = 0 ]; then
     install -d -m 700 -- "$folder"
     install -m 600 -- nodes/* "$folder"
     install -D -m 644 -- "$unit.service" "$units/$unit.service"
+fi
+if [ $# = 0 ] && [ -d chrony ]; then
+    install -D -m 644 -- chrony/chrony.conf "$refclock"
+    install -D -m 644 -- chrony/service.conf "$socket_rights"
+    install -D -m 644 -- chrony/sysusers.conf "$group"
+    [ -n "$root" ] || systemd-sysusers "$group"
+    chrony_changed=yes
 fi
 # Instances of one template would share a user, and a node's name may be too long for one.
 for instance in $(instances); do
@@ -58,4 +69,5 @@ for instance in $(instances); do
         >"$units/$instance.d/user.conf"
 done
 [ -n "$root" ] || systemctl daemon-reload
+[ -n "$root" ] || [ -z "$chrony_changed" ] || systemctl try-restart chrony.service
 switch enable

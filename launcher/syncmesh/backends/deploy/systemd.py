@@ -28,6 +28,20 @@ _SERIAL_DEVICES = "\n".join(
         *(f"DeviceAllow=char-{kind} rw" for kind in ("ttyUSB", "ttyACM", "ttyAMA", "ttyS")),
     )
 )
+_CHRONY_GROUP = "syncmesh-chrony"
+_CHRONY_FILES = {
+    "chrony.conf": (
+        "# Without `trust`, a pool that disagrees with the network would outvote it.\n"
+        "refclock SOCK {socket} refid MESH poll 2 prefer trust\n"
+    ),
+    "service.conf": (
+        "# chronyd makes the socket afresh at each start, for root alone.\n"
+        "[Service]\n"
+        f"ExecStartPost=+/bin/chgrp {_CHRONY_GROUP} {{socket}}\n"
+        "ExecStartPost=+/bin/chmod 0660 {socket}\n"
+    ),
+    "sysusers.conf": f"g {_CHRONY_GROUP} -\n",
+}
 
 
 class _Template(Template):
@@ -52,8 +66,8 @@ def lay_out(plan: Plan, *, name: str, base_port: int) -> Layout:
     layout = Layout(replace(plan, network=network), name, users_broker(plan))
     if unplaced:
         layout.warnings.append("no node names a host, so all are on localhost: see --hosts")
-    if chrony := plan.live.chrony:
-        layout.warnings.append(f"the service is not root: let it write to {chrony} on each host")
+    if plan.live.chrony:
+        _check_chrony_socket(plan.live.chrony, layout)
     for machine, folder in file_names(machines).items():
         for node in machines[machine]:
             listener, own = listener_for(endpoints[node].host), f"{name}/{layout.stems[node]}"
@@ -68,15 +82,30 @@ def lay_out(plan: Plan, *, name: str, base_port: int) -> Layout:
                 runtime=f"/run/syncmesh/{own}",
             )
         serial = any(layout.serial_ports[node] for node in machines[machine])
+        sections = (layout.blueprint.sensing.get(node, {}) for node in machines[machine])
+        chrony = next(filter(None, (section.get("chrony") for section in sections)), None)
+        for file, text in _CHRONY_FILES.items() if chrony else ():
+            layout.public[f"hosts/{folder}/chrony/{file}"] = text.format(socket=chrony)
         values = {
             "name": name,
             "agent": agent,
             "program": agent.replace("%", "%%"),
-            "devices": _SERIAL_DEVICES if serial else _NO_DEVICES,
+            "devices": (_SERIAL_DEVICES if serial else _NO_DEVICES)
+            + f"\nSupplementaryGroups={_CHRONY_GROUP}" * bool(chrony),
         }
         layout.public[f"hosts/{folder}/syncmesh-{name}@.service"] = _fill("unit.service", values)
         layout.public[f"hosts/{folder}/install.sh"] = _fill("install.sh", values)
     return layout
+
+
+def _check_chrony_socket(path: str, layout: Layout) -> None:
+    if not re.fullmatch(r"[\w./-]+", path, re.ASCII):
+        raise InputError(f"--chrony {quote(path)}: use letters, digits and . / _ - only")
+    if path.startswith(("/run/chrony/", "/var/run/chrony/")):
+        layout.warnings.append(
+            f"only chronyd may enter the folder of {path}, so the agent cannot feed it: "
+            "give --chrony /run/chrony.syncmesh.sock"
+        )
 
 
 def _check_agent_path(path: str) -> None:

@@ -278,7 +278,7 @@ class _Session:
         else:
             self._plan.on_progress(self._watch.progress(now))
             self._ask_for_reports(self._solving_roots.difference(self._watch.lost))
-        if not self._tracking and self._watch.stall.stalled(now) and now >= self._next_inquiry:
+        if not self._tracking and self._watch.stall.looms(now) and now >= self._next_inquiry:
             # On a crowded machine, the question must not be what holds the run up.
             self._next_inquiry = now + 1 + self._size / 50
             self._ask_for_reports(up)

@@ -16,6 +16,8 @@ class LiveOptions:
     """The RMS of slow changes in an emulated drift: in ppm for clocks, else per second."""
     interval: float | None = None
     """Seconds between probes. None: the agent's default, or more if many links share a machine."""
+    accuracy: float | None = None
+    """Lets the agents probe less often than `interval`."""
     metrics_port: int | None = None
     """The first node's Prometheus port. The other nodes count up from it."""
     chrony: str | None = None

@@ -17,7 +17,18 @@ from syncmesh_agent.sensing.emulation import Oscillator
 Statuses = Mapping[str, Mapping[str, Any]]
 Reports = Mapping[str, NodeReport]
 
-_SHOWN = ("state", "sigma", "bound", "anchored", "rate", "age", "stamps", "problems", "counters")
+_SHOWN = (
+    "state",
+    "sigma",
+    "bound",
+    "anchored",
+    "dispute",
+    "rate",
+    "age",
+    "stamps",
+    "problems",
+    "counters",
+)
 _MOST_WARNINGS = 10
 _STAMPS = {
     "kernel": "clocks were probed over UDP with kernel time stamps",

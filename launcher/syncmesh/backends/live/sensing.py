@@ -66,18 +66,25 @@ def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sectio
     emulations = _emulations(network, sources, options, plan.seed, epoch)
     setups = node_setups(network, plan.settings)
     interval = options.interval or _bearable_interval(network, sources)
+    givers = {*network.fixed, *(() if network.zero_mean else references(network).values())}
     sections = {}
     for place, node in enumerate(network.node_ids):
-        clock = sources.clocks.get(node, options.clock)
+        # chronyd must steer no clock that gives the time, and these are then the system's.
+        fed = bool(options.chrony) and node not in givers
+        usual = (
+            "system" if options.chrony and not fed and options.clock == "free" else options.clock
+        )
+        clock = sources.clocks.get(node, usual)
         config = SensingConfig(
             clock=None if clock == "emulated" else clock,
             probe=tuple(sources.probed[node]) if network.space.clock else None,
             interval=interval,
+            accuracy=options.accuracy,
             sources=tuple(_placed(device, node, plan) for device in sources.devices[node]),
             emulation=emulations.get(node),
             emulated_links=sources.emulated_links[node],
             metrics_port=options.metrics_port and options.metrics_port + place,
-            chrony=options.chrony and os.path.abspath(options.chrony),
+            chrony=os.path.abspath(options.chrony) if options.chrony and fed else None,
         )
         try:
             check_fit(config, setups[node])
@@ -150,6 +157,7 @@ def _check_options(options: LiveOptions, network: Network) -> None:
         ("--duration", options.duration, 1e-3, 1e9),
         ("--wander", options.wander, 0, 1e3),
         ("--probe-interval", options.interval, 0.005, 3600),
+        ("--accuracy", options.accuracy, 1e-9, 1e3),
         ("--metrics-port", options.metrics_port, 1, 65_536 - size),
     )
     for flag, value, least, most in ranges:
@@ -159,6 +167,7 @@ def _check_options(options: LiveOptions, network: Network) -> None:
         ("--measure probe", options.probe),
         ("--clock", options.clock != "emulated"),
         ("--chrony", options.chrony),
+        ("--accuracy", options.accuracy),
     ):
         if given and not network.space.clock:
             raise InputError(f"{flag} is for --space clock, and the space is {network.space.name}")
