@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 TOPICS = ("rounds", "phases", "simulator", "processes", "central", "reading", "clocks")
+TOPICS += ("radio", "churn", "chrony")
 
 
 def main(topics):

@@ -1,15 +1,11 @@
-"""Live clocks over loopback: accuracy, mesh against tree, chronyd beside us, and memory.
+"""Live clocks over loopback: accuracy, mesh against tree, and memory.
 
-`python -m benchmarks.clocks [PART ...]`, with the parts `grid`, `tree`, `chrony` and `memory`.
-The part `chrony` needs `chronyd` and `chronyc` on the path. It never sets the clock.
+`python -m benchmarks.clocks [PART ...]`, with the parts `grid`, `tree` and `memory`.
 """
 
 import asyncio
-import shutil
-import socket
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import networkx as nx
@@ -23,7 +19,7 @@ from syncmesh.backends.live.options import LiveOptions
 from syncmesh.backends.live.result import conclude
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.protocol.setup import Settings
-from tests.support.live_processes import ClockChain, chronyd
+from tests.support.live_processes import ClockChain
 
 SEEDS = (1, 2, 3)
 SECONDS = 20
@@ -141,40 +137,6 @@ def tree():
     )
 
 
-def chrony():
-    """All four programs read one clock, so whatever offset they find is their error."""
-    if not shutil.which("chronyd"):
-        sys.exit("the part `chrony` needs chronyd on the path")
-    with socket.socket(type=socket.SOCK_DGRAM) as spare:
-        spare.bind(("127.0.0.1", 0))
-        port = spare.getsockname()[1]
-    serving = (f"port {port}", "bindaddress 127.0.0.1", "allow 127.0.0.1", "local stratum 1")
-    # Interleaved mode gives chronyd the kernel's send stamps too. Both send 32 packets a second.
-    asking = f"server 127.0.0.1 port {port} minpoll -5 maxpoll -5 xleave"
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        chronyd(shutil.which, *serving),
-        chronyd(shutil.which, asking) as client,
-        ClockChain(Path(folder), {"a": {}, "b": {}}) as chain,
-    ):
-        chain.start("a")
-        chain.start("b")
-        time.sleep(SECONDS)
-        samples = []
-        for _ in range(SECONDS):
-            samples.append((chain.reading("b")["offset"][0], client.system_clock_behind()))
-            time.sleep(1)
-    names = ("syncmesh", "chronyd, interleaved")
-    table(
-        f"One hop: the error each second, from {SECONDS} to {2 * SECONDS} s after the start",
-        ("Program", "RMS", "Worst"),
-        [
-            (name, nanoseconds(rms(errors)), nanoseconds(np.abs(errors).max()))
-            for name, errors in zip(names, np.array(samples, dtype=float).T, strict=True)
-        ],
-    )
-
-
 def memory():
     hurried = {"interval": 0.004, "window": 0.25}
     follower = {**hurried, "stream": "b.jsonl", "state_file": "b.state"}
@@ -194,7 +156,7 @@ def memory():
 
 
 def main(parts=()):
-    known = {part.__name__: part for part in (grid, tree, chrony, memory)}
+    known = {part.__name__: part for part in (grid, tree, memory)}
     for name in parts or known:
         known[name]()
 

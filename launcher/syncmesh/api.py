@@ -21,7 +21,7 @@ from syncmesh.options import (
     SolveOptions,
     TrackingOptions,
 )
-from syncmesh.planning import Source, backend_named, conclude_run, make_plan
+from syncmesh.planning import Source, carry_out, conclude_run, make_plan
 from syncmesh.result import Result
 
 Value = TypeVar("Value")
@@ -52,7 +52,7 @@ async def run_async(source: Source, **options: Any) -> Result:
         options, SourceOptions, MethodOptions, LaunchOptions, TrackingOptions, CheckOptions
     )
     plan = await asyncio.to_thread(make_plan, source, reading, method, launch, tracking)
-    outcome = await backend_named(launch.backend)(plan)
+    outcome = await carry_out(plan, launch.backend)
     return await asyncio.to_thread(conclude_run, plan, outcome, launch.backend, checks)
 
 

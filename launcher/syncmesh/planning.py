@@ -1,5 +1,6 @@
 """Check that the options make sense together, and turn them into a backend's plan."""
 
+import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable, Iterator
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | Path | networkx.Graph | Network"
 
 _MOST_ROUNDS = 2**31
+_LOADING = 2.0
 _BACKEND_OF = {
     "--hosts": "ssh",
     "--ssh-config": "ssh",
@@ -83,9 +85,18 @@ def make_plan(
     return plan
 
 
-def backend_named(name: str) -> Callable[[Plan], Awaitable[Outcome]]:
-    run: Callable[[Plan], Awaitable[Outcome]] = import_module(f"syncmesh.backends.{name}").run
-    return run
+async def carry_out(plan: Plan, backend: str) -> Outcome:
+    run: Callable[[Plan], Awaitable[Outcome]] = import_module(f"syncmesh.backends.{backend}").run
+    if plan.timeout is None:
+        return await run(plan)
+    # SciPy takes half a second to load, which must not come on top of the time limit.
+    loop = asyncio.get_running_loop()
+    early = max(0.0, plan.deadline - time.monotonic() - _LOADING)
+    loading = loop.call_later(early, loop.run_in_executor, None, import_module, "syncmesh.assemble")
+    try:
+        return await run(plan)
+    finally:
+        loading.cancel()
 
 
 def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOptions) -> Result:

@@ -27,7 +27,7 @@ planning.make_plan(
     "ring:4", api.SourceOptions(), options.MethodOptions(), options.LaunchOptions(),
     options.TrackingOptions(),
 )
-planning.backend_named("local")
+import syncmesh.backends.local
 assert "scipy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -91,21 +91,24 @@ class Chrony:
 
 
 @contextmanager
-def chronyd(find_program, *lines):
-    """`{folder}` in a line is chronyd's own folder. With -x it leaves the system clock alone."""
+def chronyd(find_program, *lines, prefix=()):
+    """`{folder}` in a line is chronyd's own folder. With -x it leaves the system clock alone.
+
+    `prefix` runs it on a test host.
+    """
     # Not under pytest's folder, whose path may be too long for a socket.
     with tempfile.TemporaryDirectory(prefix="chrony") as name:
         folder = Path(name)
         fixed = (
             "port 0",
             "cmdport 0",
-            "bindacqaddress 127.0.0.1",
+            *(() if prefix else ("bindacqaddress 127.0.0.1",)),
             "bindcmdaddress {folder}/command.sock",
             "pidfile {folder}/pid",
         )
         (folder / "chrony.conf").write_text("\n".join((*fixed, *lines)).format(folder=folder))
         options = ["-x", "-4", "-d", "-U", "-u", getpass.getuser(), "-f", folder / "chrony.conf"]
-        command = [find_program("chronyd"), *options]
+        command = [*prefix, find_program("chronyd"), *options]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             try:
                 wait_for((folder / "command.sock").exists, 10)

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 
 import pytest
 
+_INPUT_HOOK = "type filter hook input priority 0"
+
 
 @dataclass
 class Host:
@@ -32,6 +34,11 @@ class Host:
     def popen(self, *words, **options):
         self.started.append(subprocess.Popen(self.command(*words), **options))
         return self.started[-1]
+
+    def bytes_passed(self):
+        """In both directions, with Ethernet, IP and TCP or UDP headers."""
+        files = (f"/sys/class/net/eth0/statistics/{way}_bytes" for way in ("rx", "tx"))
+        return sum(map(int, self.run("cat", *files).stdout.split()))
 
     def pids(self):
         """Every process on this host, daemons included."""
@@ -83,6 +90,17 @@ class Lan(ExitStack):
                 f"ip saddr {{ {', '.join(far)} }} drop; }}; }}"
             )
             host.run(self._nft, rules)
+
+    def throttle(self, host):
+        """Give the switch's port to this host 8 Mbit/s, and a queue of 30 ms."""
+        port = f"port{self.hosts.index(host) + 1}"
+        limit = "tbf", "rate", "8mbit", "burst", "16kb", "latency", "30ms"
+        self._switch.run("tc", "qdisc", "add", "dev", port, "root", *limit)
+
+    def drop(self, host, share):
+        """Lose this share of the packets that reach a host."""
+        rule = f"numgen random mod 100 < {round(100 * share)} drop"
+        host.run(self._nft, f"table ip lossy {{ chain in {{ {_INPUT_HOOK}; {rule}; }}; }}")
 
     def heal(self):
         for host in self.hosts:

@@ -48,10 +48,15 @@ class Delivery:
         return self.lost > 0
 
     @property
-    def share(self) -> float | None:
-        """The measured delivery in one direction."""
-        sent = self._sent + self._excused
-        return (self._arrived / sent) ** (1 / self.legs) if sent else None
+    def gappy(self) -> bool:
+        """Weaker than `lossy`: some signal is missing, if only for now."""
+        return self._arrived < self._sent + self._excused
+
+    def share(self, missed: float = 0.0) -> float:
+        """The measured delivery in one direction, if so many were missed since the last signal."""
+        return float(
+            (self._arrived / (self._sent + self._excused + missed or 1)) ** (1 / self.legs)
+        )
 
     @property
     def cautious_share(self) -> float:

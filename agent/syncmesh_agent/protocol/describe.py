@@ -39,7 +39,7 @@ def describe(
         neighbours=tuple(link.peer for link in epoch.links) if epoch else (),
         missing=missing,
         delivery={
-            link.peer: link.delivery.share or 0.0
+            link.peer: link.measured_delivery
             for link in links
             if link.delivery.lossy or link.peer in missing
         },

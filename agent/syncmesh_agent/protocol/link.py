@@ -141,6 +141,7 @@ class Link:
     standing: str = "silent"
     """What keeps the link out of the solve; `on_trial` if nothing does."""
     _outbound: float = 0.5
+    _signalled: float = math.inf
     _caller: int = -1
     """The incarnation last heard from, which may not have answered yet."""
     _pings: dict[float, int] = field(default_factory=dict)
@@ -149,6 +150,12 @@ class Link:
     @property
     def patience(self) -> float:
         return max(self.least_patience, 4 * self.period) * self._lenience
+
+    @property
+    def measured_delivery(self) -> float:
+        """A neighbour that is left out sends at least one ping a second."""
+        silence = 0.0 if self.admitted else self.last_ping - self._signalled
+        return self.delivery.share(max(0.0, silence) / _LONGEST_HELLO)
 
     @property
     def overdue(self) -> bool:
@@ -260,6 +267,7 @@ class Link:
 
     def on_signal(self, signal: Ping, now: float) -> None:
         """Count a ping or a pong towards the link's delivery, and take the neighbour's view."""
+        self._signalled = now
         if signal.incarnation != self._caller:
             self._caller = signal.incarnation
             self.delivery.interrupt()
@@ -333,7 +341,8 @@ class Link:
 
     def _sampling(self) -> bool:
         """One end cannot judge the link yet, and there is hope of an answer."""
-        unjudged = self.delivery.grade == "unknown" and self.delivery.lossy
+        delivery, shy = self.delivery, not self.up and self._unanswered >= _CLEAN_PINGS / 2
+        unjudged = delivery.grade == "unknown" and (delivery.lossy or (shy and delivery.gappy))
         return (unjudged or self.peer_stance == Stance.TRIAL) and self._unanswered < self._quota()
 
     def _in_doubt(self) -> bool:

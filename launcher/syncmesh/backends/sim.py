@@ -12,13 +12,14 @@ from syncmesh.backends.live.simulated import EPOCH
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.simulator import Simulator
+from syncmesh.memory import no_collections
 from syncmesh.network.model import Network
 from syncmesh_agent.protocol.setup import Settings, Timing
 from syncmesh_agent.sensing.config import parse_sensing
 
 Ending = Literal["settled", "timeout", "interrupted"]
 
-_STEPS_PER_LOOK = 50
+_STEPS_PER_LOOK = 10
 _SECONDS_PER_SLICE = 0.1
 _LAST_SOLVE_PATIENCE = 120.0
 # All simulated nodes start at once, so one that does not answer soon is dead.
@@ -31,16 +32,14 @@ async def run(plan: Plan) -> Outcome:
     started = time.perf_counter()
     ended: Ending = "settled"
     with Logbook(plan.network, simulator.truths(), plan.live.history) as logbook:
-        duration, slice_ends = plan.live.duration, 0.0
-        for _ in _solve(simulator) if duration is None else track(simulator, duration, logbook):
+        duration = plan.live.duration
+        steps = _solve(simulator) if duration is None else track(simulator, duration, logbook)
+        while _advance(steps, min(plan.deadline, time.monotonic() + _SECONDS_PER_SLICE)):
             if time.monotonic() >= plan.deadline:
                 ended = "timeout"
                 break
-            if time.monotonic() < slice_ends:
-                continue
             plan.on_progress(simulator.progress(duration))
             await asyncio.sleep(0)
-            slice_ends = time.monotonic() + _SECONDS_PER_SLICE
             if plan.interrupt.is_set():
                 ended = "interrupted"
                 break
@@ -52,7 +51,8 @@ def simulate(network: Network, settings: Settings, seed: int = 0) -> Outcome:
     began = time.perf_counter()
     simulator = Simulator(network, node_setups(network, settings, timing=_TIMING), seed)
     started = time.perf_counter()
-    while not simulator.run(100_000):
+    steps = _solve(simulator)
+    while _advance(steps, time.monotonic() + _SECONDS_PER_SLICE):
         pass
     return _outcome(simulator, "settled", began, started)
 
@@ -65,7 +65,9 @@ def build(plan: Plan) -> tuple[Plan, Simulator]:
     for node, config in configs.items():
         timing = replace(setups[node].timing, epoch_interval=config.epoch_interval)
         setups[node] = replace(setups[node], live=True, timing=timing)
-    return plan, Simulator(plan.network, setups, plan.seed, configs)
+    return plan, Simulator(
+        plan.network, setups, plan.seed, configs, lambda: time.monotonic() < plan.deadline
+    )
 
 
 def track(simulator: Simulator, duration: float, logbook: Logbook) -> Iterator[None]:
@@ -88,6 +90,12 @@ def track(simulator: Simulator, duration: float, logbook: Logbook) -> Iterator[N
         last = simulator.now > give_up or not any(sensor.pending for sensor in sensors)
         if last and simulator.watch.settled(simulator.now):
             return
+
+
+@no_collections()
+def _advance(steps: Iterator[None], until: float) -> bool:
+    """False once the run is over."""
+    return any(time.monotonic() >= until for _ in steps)
 
 
 def _solve(simulator: Simulator) -> Iterator[None]:

@@ -12,7 +12,6 @@ from syncmesh.backends.live.simulated import SimulatedSensing
 from syncmesh.backends.plan import Progress
 from syncmesh.backends.timeline import Timeline
 from syncmesh.backends.watch import Watch
-from syncmesh.memory import no_collections
 from syncmesh.network.model import Event, Network
 from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
 from syncmesh_agent.protocol.node import Node
@@ -34,7 +33,9 @@ class Simulator:
         setups: Mapping[str, NodeSetup],
         seed: int,
         sensing: Mapping[str, SensingConfig] | None = None,
+        in_time: Callable[[], bool] = lambda: True,
     ) -> None:
+        """Starting many nodes takes a while, and goes on only while `in_time`."""
         self.now = 0.0
         self.chance = random.Random(seed)
         self.watch = Watch(network)
@@ -58,19 +59,18 @@ class Simulator:
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._ticket = itertools.count()
         self._alarms: dict[str, float] = {}
-        for node in setups:
+        for node in itertools.takewhile(lambda node: in_time(), setups):
             self._boot(node)
         self._await_event()
 
     def run(self, most_steps: int) -> bool:
         """Take at most this many steps. True once the run has settled."""
-        with no_collections():
-            for _ in range(most_steps):
-                # While messages are on their way the run is rarely over, and asking takes time.
-                now = self.now if self._agenda else math.inf
-                if not self._in_order and self.watch.settled(now):
-                    return True
-                self.step()
+        for _ in range(most_steps):
+            # While messages are on their way the run is rarely over, and asking takes time.
+            now = self.now if self._agenda else math.inf
+            if not self._in_order and self.watch.settled(now):
+                return True
+            self.step()
         return self.watch.settled(self.now)
 
     def run_until(self, end: float, most_steps: int = 2**62) -> bool:

@@ -2,6 +2,7 @@
 # ruff: noqa: B008 (the defaults are frozen)
 
 import shlex
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -51,6 +52,7 @@ def run(
     detach
         Leave the agents running; see `status`, `wait`, `collect` and `down`.
     """
+    began = time.monotonic()
     if covariance:
         raise InputError(COVARIANCE_NEEDS_SOLVE)
     if detach:
@@ -60,10 +62,10 @@ def run(
         from syncmesh.planning import make_plan
 
         plan = make_plan(source, reading, method_options, launch, tracking)
-        return _carry_out(replace(plan, detach=detach), launch.backend, checks, outputs)
+        return _run(replace(plan, detach=detach, made=began), launch.backend, checks, outputs)
 
 
-def _carry_out(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> int:
+def _run(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> int:
     from syncmesh.cli.signals import interrupting
     from syncmesh.planning import conclude_run
 
@@ -83,12 +85,12 @@ def _carry_out(plan: "Plan", backend: str, checks: CheckOptions, outputs: Output
 
 async def _launch(plan: "Plan", backend: str) -> "Outcome":
     from syncmesh.backends.plan import Outcome
-    from syncmesh.planning import backend_named
+    from syncmesh.planning import carry_out
     from syncmesh.report.progress import show_progress
 
     try:
         with show_progress() as on_progress:
-            return await backend_named(backend)(replace(plan, on_progress=on_progress))
+            return await carry_out(replace(plan, on_progress=on_progress), backend)
     except LaunchError as error:
         # A script must not find an earlier run's answer in --out.
         return Outcome(ended="failed", reports={}, error=str(error))

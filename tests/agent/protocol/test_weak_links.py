@@ -71,7 +71,7 @@ def test_delivery_is_judged_rightly_despite_repeats_and_overtaking(share, grade)
         for _, number in sorted(arrivals):
             delivery.add(number)
             assert grade == "weak" or delivery.grade != "weak"
-        assert (delivery.grade, delivery.share) == (grade, pytest.approx(share, abs=0.08))
+        assert (delivery.grade, delivery.share()) == (grade, pytest.approx(share, abs=0.08))
 
 
 def test_one_outage_does_not_make_a_link_weak_and_a_mended_one_is_soon_usable():
