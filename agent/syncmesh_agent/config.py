@@ -115,9 +115,8 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
     if node in neighbours:
         listed.fail(node, "a node is not its own neighbour")
     keys = _keys(top, folder)
-    sensing = _sensing(top.content["sensing"]) if "sensing" in top else None
     return NodeConfig(
-        setup=_setup(top, node, neighbours, sensing),
+        setup=_setup(top, node, neighbours),
         network=_name(top, "network", top.get("network", str, "syncmesh")),
         transport=_transport(top, keys, folder, insecure or top.get("insecure", bool, False)),
         peers={peer: _peer(section) for peer, section in neighbours.items()},
@@ -127,7 +126,7 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         },
         seed=top.get("seed", int, 0),
         control=_control(top, keys, folder) if "control" in top else None,
-        sensing=sensing,
+        sensing=_sensing(top.content["sensing"]) if "sensing" in top else None,
         folder=folder,
     )
 
@@ -153,9 +152,7 @@ def _checked(section: Section, key: str, read: Callable[..., _T], *given: object
         section.fail(key, str(error))
 
 
-def _setup(
-    top: Section, node: str, neighbours: Mapping[str, Section], sensing: "SensingConfig | None"
-) -> NodeSetup:
+def _setup(top: Section, node: str, neighbours: Mapping[str, Section]) -> NodeSetup:
     space = _checked(top, "space", Space.parse, top.get("space", str, "real"))
     links, scale_known = read_measurements(top, node, neighbours, space)
     settings = top.record("settings", Settings, _RULES, scale_known=scale_known)
@@ -164,7 +161,6 @@ def _setup(
     priority = top.get("priority", int, 0)
     if not 0 <= priority < 2**31:
         top.fail("priority", f"expected 0 to {2**31 - 1}, got {priority}")
-    pace = {"epoch_interval": sensing.epoch_interval} if sensing else {}
     return NodeSetup(
         id=node,
         links=links,
@@ -174,7 +170,7 @@ def _setup(
         stay=top.get("stay", bool, False) or "sensing" in top,
         live="sensing" in top,
         settings=settings,
-        timing=top.record("timing", Timing, _RULES, **pace),
+        timing=top.record("timing", Timing, _RULES),
     )
 
 

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import fields, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -91,8 +92,9 @@ async def carry_out(plan: Plan, backend: str) -> Outcome:
         return await run(plan)
     # SciPy takes half a second to load, which must not come on top of the time limit.
     loop = asyncio.get_running_loop()
+    load = partial(import_module, "syncmesh.assemble")
     early = max(0.0, plan.deadline - time.monotonic() - _LOADING)
-    loading = loop.call_later(early, loop.run_in_executor, None, import_module, "syncmesh.assemble")
+    loading = loop.call_later(early, lambda: loop.run_in_executor(None, load))
     try:
         return await run(plan)
     finally:

@@ -108,3 +108,15 @@ def test_the_timeout_counts_from_the_start_and_ends_a_simulation(monkeypatch):
     result = syncmesh.run("grid:20x20", backend="sim", method="jacobi", timeout=2)
     assert result.failure == "timeout"
     assert next(readings) < 220
+
+
+def test_a_result_says_that_fixed_nodes_disagree_and_its_sigmas_cover_that(tmp_path):
+    nodes = {
+        "g1": {"fixed": [0, 0], "source": {"clock": "system"}},
+        "g2": {"fixed": [0, 0], "source": {"emulated": {"offset": 0.001, "drift": 0}}},
+    }
+    source = topology(tmp_path, space="clock", nodes=nodes, links=[["g1", "a"], ["a", "g2"]])
+    ended = saved(tmp_path, "run", source, "--backend", "sim", "--measure", "probe")
+    assert "the fixed nodes disagree" in ended.err
+    assert ended.result["nodes"]["a"]["sigma"][0] >= 0.001
+    assert ended.result["live"]["nodes"]["a"]["bound"] >= 0.001

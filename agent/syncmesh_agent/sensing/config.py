@@ -217,15 +217,6 @@ class SensingConfig:
     chrony: str | None = _key(_text, None)
     """The path in chronyd's `refclock SOCK` line."""
 
-    @property
-    def epoch_interval(self) -> float:
-        return epoch_interval_for(self.interval)
-
-
-def epoch_interval_for(pause: float) -> float:
-    """The default time between solves. They cost more than probes, so they thin out faster."""
-    return max(1.0, 30 * pause**2)
-
 
 def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
     """Refuse a section that does not suit the node's space and neighbours."""

@@ -14,7 +14,7 @@ from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing.config import SensingConfig, epoch_interval_for
+from syncmesh_agent.sensing.config import SensingConfig
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
 from syncmesh_agent.tracking.advert import ADVERT
@@ -285,9 +285,7 @@ class Sensor:
         changed = any(rows.values()) or any(self._handed[1].values())
         self._handed = (now, rows)
         # Even with nothing new, a root needs the time, to date its answers.
-        pace, held = self._flow.pace, self._held_offset(now)
-        if pace.adapts:
-            held = held._replace(rest=epoch_interval_for(pace.pause))
+        held = self._held_offset(now)._replace(rest=self._flow.rest)
         self._world.measure(rows if changed else {}, held)
 
     def _held_offset(self, now: float) -> Held:

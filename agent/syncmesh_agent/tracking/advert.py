@@ -18,7 +18,8 @@ ADVERT = b"A"
 """The first byte of a note."""
 
 _ASKING, _FOREMOST, _MISFIT, _ECHO, _FIX, _LINK, _DISPUTE, _WIDENS = (1 << bit for bit in range(8))
-_HEAD = struct.Struct("!BBBdHHH")
+_FOLLOWING = 1 << 8
+_HEAD = struct.Struct("!HBBdHHH")
 _TIME = struct.Struct("!d")
 _COURSE = struct.Struct("!dfHHh")
 _OF_FIX = struct.Struct("!5H")
@@ -37,6 +38,8 @@ class Advert(NamedTuple):
     peer_era: int
     asking: bool = False
     """The sender wants an advert back."""
+    following: bool = False
+    """The sender takes its time from the receiver."""
     foremost: bool = False
     """The sender has priority 0."""
     misfit: bool = False
@@ -55,7 +58,7 @@ class Advert(NamedTuple):
 def encode(advert: Advert) -> bytes:
     time, fix, link, dispute = advert.time, advert.fix, advert.link, advert.dispute
     flags = advert.asking * _ASKING | advert.foremost * _FOREMOST | advert.misfit * _MISFIT
-    body = b""
+    flags, body = flags | advert.following * _FOLLOWING, b""
     if advert.echo is not None:
         flags, body = flags | _ECHO, _TIME.pack(advert.echo)
     if link and _fits(link.courses):
@@ -119,6 +122,7 @@ def decode(note: bytes, size: int, *, clock: bool) -> Advert:
         era=int(era),
         peer_era=int(peer_era),
         asking=bool(flags & _ASKING),
+        following=bool(flags & _FOLLOWING),
         foremost=bool(flags & _FOREMOST),
         misfit=bool(flags & _MISFIT),
         pause=_finite(pause),

@@ -27,6 +27,9 @@ from syncmesh_agent.tracking.tracker import Tracker
 _LEAST_LAPSE = 3.0
 _WAVES_MISSED = 3.5
 _QUICKEST_WAVES = 0.5
+# From this period on, a neighbour that takes its time from elsewhere gets only some of the waves.
+_THRIFTY_PERIOD, _THRIFTY_STRIDE = 2.0, 2.5
+_REST_PER_SQUARED_PAUSE = 30.0
 
 
 @dataclass(slots=True)
@@ -39,6 +42,11 @@ class _Peer:
     """Sooner than `in_touch_until`: a node that was itself cut off must not begin to lead."""
     pause: float = math.inf
     met: float = -math.inf
+    told_at: float = -math.inf
+    following: bool = False
+    """It takes its time from this node."""
+    followed: bool = False
+    """It was last told that this node takes its time from it."""
     misfit: bool = False
     coarsest: weights.Sigmas = (0.0, 0.0)
 
@@ -83,6 +91,13 @@ class Flow:
         young = max(_QUICKEST_WAVES, (self._told_at - self._leading_since) / 2)
         return self._told_at + min(self.period, young)
 
+    @property
+    def rest(self) -> float:
+        """The least time between solves. They cost more than probes, so they thin out faster;
+        but a released neighbour has no other way to get the time."""
+        rest = _REST_PER_SQUARED_PAUSE * self.pace.pause**2
+        return rest if rest > 1 and not self._silent else 0.0
+
     def on_met(self, peer: str, now: float, *, speaks: bool) -> None:
         self.tracker.on_offer(peer, None, now)
         self._polish.forget(peer)
@@ -118,7 +133,7 @@ class Flow:
             advert.misfit,
             advert.coarsest,
         )
-        known.pause = advert.pause or math.inf
+        known.pause, known.following = advert.pause or math.inf, advert.following
         foremost = self.tracker.candidacy.foremost_peers
         (foremost.add if advert.foremost else foremost.discard)(peer)
         if link := self._link(peer, advert, now):
@@ -126,7 +141,8 @@ class Flow:
         else:
             known.answering_until = -math.inf
             self.tracker.on_offer(peer, None, now)
-        if not self.on_timer(now) and advert.asking:
+        self.on_timer(now)
+        if advert.asking and known.told_at < now:
             self._tell(peer, self._offer(now), now)
 
     def on_solve(self, report: NodeReport, time: float, now: float, *, last: bool) -> None:
@@ -148,8 +164,8 @@ class Flow:
             tracker.on_offer(None, None if heard else graded, now)
         self.on_timer(now)
 
-    def on_timer(self, now: float) -> bool:
-        """Choose again, and tell the neighbours if there is news or it is time. True if told."""
+    def on_timer(self, now: float) -> None:
+        """Choose again, and tell the neighbours if there is news or it is time."""
         tracker, led = self.tracker, self.tracker.leads
         company = [peer for peer, one in self._peers.items() if now < one.in_touch_until]
         company += [peer for peer, until in self._silent.items() if now < until]
@@ -159,14 +175,16 @@ class Flow:
             self._leading_since = now
         fix, (told, told_dispute) = tracker.offered, self._told
         news = tracker.dispute is not told_dispute or bool(fix) != bool(told)
+        wave = False
         if fix and told:
             wave = not tracker.leads and fix.origin > told.origin + self._lapse / 64
-            news = news or wave or fix.lineage != told.lineage
+            news = news or fix.lineage != told.lineage
         hurried = self.pace.adapts and any(
             2 * one.pause < self.pace.pause for one in self._peers.values()
         )
-        if not (news or (hurried and self._adapt(now))) and now < self.deadline:
-            return False
+        news = news or (hurried and self._adapt(now))
+        if not (news or wave) and now < self.deadline:
+            return
         if self.pace.adapts and now - self._adapted > self.period / 2:
             self._adapt(now)
         self._told, self._told_at = (fix, tracker.dispute), now
@@ -175,9 +193,12 @@ class Flow:
             (links[peer] for peer in company if peer in links),
             (self._peers[peer].coarsest for peer in company if peer in self._peers),
         )
-        for peer in self._peers:
-            self._tell(peer, offer, now)
-        return True
+        overdue = not (news or wave or tracker.leads)
+        for peer, known in self._peers.items():
+            new_source = (peer == tracker.source) != known.followed
+            spared = now - known.told_at < self._stride and not (known.following or new_source)
+            if news or overdue or not spared:
+                self._tell(peer, offer, now, asking=overdue and bool(self._stride))
 
     def on_step(self, seconds: float) -> None:
         self._era = (self._era + 1) % 256
@@ -190,6 +211,7 @@ class Flow:
             known.echo, known.met = None, known.met + seconds
             known.in_touch_until += seconds
             known.answering_until += seconds
+            known.told_at = -math.inf
         self._silent = {peer: until + seconds for peer, until in self._silent.items()}
 
     def probed_rows(self, peer: str, link: Difference) -> list[Measurement]:
@@ -202,6 +224,7 @@ class Flow:
     def _set_period(self) -> None:
         self.period = max(self.pace.pause, self._shortest_period)
         self._lapse = max(_LEAST_LAPSE, _WAVES_MISSED * self.period)
+        self._stride = _THRIFTY_STRIDE * self.period * (self.period >= _THRIFTY_PERIOD)
 
     def _adapt(self, now: float) -> bool:
         """True if the pace has quickened. A newcomer's haste is its own affair."""
@@ -233,19 +256,21 @@ class Flow:
         known, dispute = self._peers[peer], self.tracker.disputed(now)
         # Clocks are dated by the link itself.
         echo = known.echo[0] + now - known.echo[1] if known.echo and not self._clock else None
-        marks = asking, self._setup.priority == 0, self._polish.worst == peer
-        link = self._measured(peer, now)
+        known.told_at, known.followed = now, peer == self.tracker.source
         advert = Advert(
-            now,
-            self._era,
-            known.era,
-            *marks,
-            self.pace.pause,
-            self._coarsest,
-            echo,
-            fix,
-            link,
-            dispute,
+            time=now,
+            era=self._era,
+            peer_era=known.era,
+            asking=asking,
+            following=known.followed,
+            foremost=self._setup.priority == 0,
+            misfit=self._polish.worst == peer,
+            pause=self.pace.pause,
+            coarsest=self._coarsest,
+            echo=echo,
+            fix=fix,
+            link=self._measured(peer, now),
+            dispute=dispute,
         )
         self._send(peer, adverts.encode(advert))
 
@@ -277,7 +302,8 @@ class Flow:
     def _take(self, peer: str, advert: Advert, link: Difference, now: float) -> None:
         fix, tracker = advert.fix, self.tracker
         known, lapse = self._peers[peer], max(self._lapse, fix.lapse if fix else 0.0)
-        known.in_touch_until, known.answering_until = now + lapse, now + 2 * lapse / _WAVES_MISSED
+        known.in_touch_until = now + lapse + self._stride
+        known.answering_until = now + 2 * lapse / _WAVES_MISSED
         if dispute := advert.dispute:
             age = advert.time - dispute.origin
             tracker.on_dispute(dispute._replace(origin=link.time - age), now)

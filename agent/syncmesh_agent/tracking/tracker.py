@@ -44,6 +44,8 @@ class Tracker:
         self.fix: Fix | None = None
         self.offered: Fix | None = None
         """What to tell the neighbours: the fix, while its lineage is alive."""
+        self.source: str | None = None
+        """The neighbour whose offer is the best."""
         self.dispute: Dispute | None = None
         self.candidacy = Candidacy(setup, probation)
         self._space, self._journal, self.lapse = setup.space, journal, lapse
@@ -98,6 +100,7 @@ class Tracker:
         candidacy.listen(now, self.fix, alive, company)
         foreign = [fix for fix in alive if fix.lineage.root != candidacy.rank]
         best = self._surest(foreign, now)
+        self.source = next((key for key, fix in self._offers.items() if fix is best), None)
         if candidacy.contradicted and not best and (not self.fix or self._defines_time()):
             # Nobody has noticed that it was away, so only its own old time comes back to it.
             self.fix = self._surest(alive, now) or self.fix

@@ -129,9 +129,10 @@ class Survivors:
         return cut
 
     def _in_the_agents_gauge(self, network: Network) -> Network:
-        """A root that stands in for a lost reference may hold its last offset, and not zero."""
-        if not (self.lost or self._cut):
-            return network
+        """A root that stands in for a lost reference may hold its last offset, and not zero.
+
+        So does a reference on probation.
+        """
         held = {
             node: report.offset
             for node, report in self.reports.items()
@@ -140,7 +141,7 @@ class Survivors:
             and report.offset is not None
             and any(report.offset)
         }
-        return replace(network, fixed={**held, **network.fixed})
+        return replace(network, fixed={**held, **network.fixed}) if held else network
 
     def _changes_of_reference(self) -> Iterator[str]:
         whole, left = self._whole, self.network

@@ -62,9 +62,6 @@ def build(plan: Plan) -> tuple[Plan, Simulator]:
     plan, sections = sensing.prepare(plan, simulated_from=EPOCH)
     setups = sensing.live_setups(plan, sections, _TIMING)
     configs = {node: parse_sensing(section) for node, section in sections.items()}
-    for node, config in configs.items():
-        timing = replace(setups[node].timing, epoch_interval=config.epoch_interval)
-        setups[node] = replace(setups[node], live=True, timing=timing)
     return plan, Simulator(
         plan.network, setups, plan.seed, configs, lambda: time.monotonic() < plan.deadline
     )

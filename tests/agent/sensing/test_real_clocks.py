@@ -8,6 +8,7 @@ import time
 import pytest
 
 from syncmesh_agent.client import network_time
+from tests.support import traffic
 from tests.support.live_processes import ClockChain, chronyd, wait_for
 from tests.support.namespaces import make_lan  # noqa: F401
 
@@ -175,3 +176,22 @@ def test_a_node_that_listens_on_every_ipv6_address_keeps_its_stamps_to_ipv4_ones
             chain.start(name, host.command())
         for name in "ab":
             assert chain.reading(name, lambda reading: reading["stamps"])["stamps"] == "kernel"
+
+
+def test_a_download_that_fills_the_queue_does_not_move_the_time(tmp_path, make_lan):  # noqa: F811
+    lan = make_lan(2)
+    hosts = dict(zip("ab", lan.hosts, strict=True))
+    addresses = {name: host.address for name, host in hosts.items()}
+    with ClockChain(
+        tmp_path, {"a": {}, "b": hidden(0.5) | {"interval": 0.125}}, hosts=addresses
+    ) as chain:
+        for name, host in hosts.items():
+            chain.start(name, host.command())
+        lan.throttle(hosts["b"])
+        chain.reading("b", lambda reading: reading["offset"] and reading["sigma"][1] < 2e-7)
+        before, download = hosts["b"].bytes_passed(), traffic.load(*lan.hosts, "download", 6)
+        readings = []
+        wait_for(lambda: readings.append(chain.reading("b")) or download.poll() is not None)
+    assert hosts["b"].bytes_passed() - before > 3e6
+    for reading in readings:
+        assert abs(reading["offset"][0] - 0.5) < min(20e-6, reading["bound"])

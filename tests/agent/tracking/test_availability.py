@@ -76,3 +76,12 @@ def test_a_node_that_only_weak_links_reach_still_gets_the_time(tmp_path):
     reads = track(tmp_path, {"links": links}, 40).of(["c"], start=10)
     assert share(read.fresh for read in reads) > 0.95
     assert_honest(reads)
+
+
+@pytest.mark.parametrize("dead", ["0", "1"], ids=["reference", "source"])
+def test_at_a_slow_pace_too_a_death_costs_the_others_no_answer(tmp_path, dead):
+    topology = {"base": "ring:5", "events": [{"at": "100s", "kill": dead}]}
+    reads = track(tmp_path, topology, 300, probe_interval=10).of(set("234"), start=2)
+    assert {read.reading["state"] for read in reads} == {"tracking"}
+    assert max(read.reading["age"] for read in reads) < (40 if dead == "0" else 22)
+    assert_honest(reads)

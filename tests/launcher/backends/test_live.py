@@ -56,7 +56,8 @@ def test_through_a_broker_stamps_are_from_user_space_and_the_run_says_so(tmp_pat
     ended = saved(tmp_path, "run", "path:2", *options, through=spawn)
     assert (ended.status, ended.result["live"]["stamps"]) == (0, "user")
     assert "user-space time stamps" in ended.err
-    assert max(errors(ended.result)) < 0.02
+    assert max(errors(ended.result)) < 1.96 * ended.result["nodes"]["1"]["sigma"][0] < 0.05
+    assert max(errors(ended.result)) < ended.result["live"]["nodes"]["1"]["bound"]
 
 
 def test_the_rest_keep_time_when_the_reference_is_killed(tmp_path):

@@ -55,10 +55,10 @@ if [ $# = 0 ]; then
     install -m 600 -- nodes/* "$folder"
     install -D -m 644 -- "$unit.service" "$units/$unit.service"
 fi
-if [ $# = 0 ] && [ -d chrony ]; then
-    install -D -m 644 -- chrony/chrony.conf "$refclock"
-    install -D -m 644 -- chrony/service.conf "$socket_rights"
-    install -D -m 644 -- chrony/sysusers.conf "$group"
+if [ $# = 0 ] && [ -e chrony-refclock.conf ]; then
+    install -D -m 644 -- chrony-refclock.conf "$refclock"
+    install -D -m 644 -- chrony-service.conf "$socket_rights"
+    install -D -m 644 -- chrony-sysusers.conf "$group"
     [ -n "$root" ] || systemd-sysusers "$group"
     chrony_changed=yes
 fi

@@ -30,7 +30,7 @@ _SERIAL_DEVICES = "\n".join(
 )
 _CHRONY_GROUP = "syncmesh-chrony"
 _CHRONY_FILES = {
-    "chrony.conf": (
+    "refclock.conf": (
         "# Without `trust`, a pool that disagrees with the network would outvote it.\n"
         "refclock SOCK {socket} refid MESH poll 2 prefer trust\n"
     ),
@@ -85,7 +85,7 @@ def lay_out(plan: Plan, *, name: str, base_port: int) -> Layout:
         sections = (layout.blueprint.sensing.get(node, {}) for node in machines[machine])
         chrony = next(filter(None, (section.get("chrony") for section in sections)), None)
         for file, text in _CHRONY_FILES.items() if chrony else ():
-            layout.public[f"hosts/{folder}/chrony/{file}"] = text.format(socket=chrony)
+            layout.public[f"hosts/{folder}/chrony-{file}"] = text.format(socket=chrony)
         values = {
             "name": name,
             "agent": agent,

@@ -128,6 +128,7 @@ def live_setups(plan: Plan, sections: Sections, timing: Timing | None) -> dict[s
     return {
         node: replace(
             setup,
+            live=True,
             priority=0 if node in leaders else max(1, setup.priority),
             links={
                 peer: () if frozenset((node, peer)) in live else rows

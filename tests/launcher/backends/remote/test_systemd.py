@@ -6,10 +6,14 @@ import re
 import shlex
 import shutil
 import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from tests.support.command import call, write_table
+from tests.support.live_processes import ClockChain, chronyd, wait_for
 from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
 
 
@@ -186,3 +190,57 @@ def test_bad_input_writes_nothing(tmp_path, options, cause):
     assert ended.status == 2
     assert cause in ended.err
     assert not (tmp_path / "out").exists()
+
+
+def chrony_deployment(folder, socket):
+    options = "--measure", "probe", "--chrony", socket, "--hosts", "a.example,b.example"
+    return deploy(folder / "out", "path:2", "--name", "lab", *options)
+
+
+def test_the_reference_keeps_its_system_clock_and_the_others_feed_chrony(need_program, tmp_path):
+    need_program("systemctl")
+    assert "only chronyd may enter" in chrony_deployment(tmp_path, "/run/chrony/x.sock").err
+    sensing = {node: config["sensing"] for node, config in configs(tmp_path / "out").items()}
+    assert (sensing["0"]["clock"], "chrony" in sensing["0"]) == ("system", False)
+    assert (sensing["1"]["clock"], sensing["1"]["chrony"]) == ("free", "/run/chrony/x.sock")
+    (host,) = (path.parent for path in (tmp_path / "out").glob("hosts/*/chrony-refclock.conf"))
+    assert "SupplementaryGroups=syncmesh-chrony" in (host / "syncmesh-lab@.service").read_text()
+    root = tmp_path / "root"
+    install(host, root)
+    assert len(list(root.rglob("syncmesh-lab.conf"))) == 3
+    install(host, root, "--remove")
+    assert not list(root.rglob("syncmesh-lab.conf"))
+
+
+def test_the_chrony_recipe_beats_a_pool_and_outlasts_a_restart(need_program, need_root, make_lan):
+    """The agent is not root, and three servers agree that network time is a quarter second off."""
+    host, *pool = make_lan(4).hosts
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.chmod(0o777)
+        chrony_deployment(folder, folder / "mesh.sock")
+        (refclock,) = folder.glob("out/hosts/*/chrony-refclock.conf")
+        lines = [refclock.read_text().replace("poll 2", "poll -1 filter 1")]
+        for server in pool:
+            serving = "port 123", "allow 10.77.0.0/24", "local stratum 1"
+            stack.enter_context(chronyd(need_program, *serving, prefix=server.command()))
+            lines.append(f"server {server.address} minpoll -3 maxpoll -3")
+        sections = {
+            "a": {"interval": 0.05, "emulation": {"offset": 0.25}},
+            "b": {"interval": 0.05, "chrony": str(folder / "mesh.sock")},
+        }
+        chain = stack.enter_context(ClockChain(folder, sections, epoch_interval=0.3))
+        chain.start("a")
+        # It may read the checkout wherever that is, but write only what any member may.
+        reader = "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"
+        member = "--reuid=65534", "--regid=65534", "--groups=4242", *reader
+        chain.start("b", [need_program("setpriv"), *member])
+        for _ in range(2):
+            with chronyd(need_program, *lines, prefix=host.command()) as chrony:
+                chain.reading("b", lambda reading: "Permission denied" in str(reading["problems"]))
+                wait_for(lambda: abs(chrony.system_clock_behind() or 1) < 0.01)
+                rights = refclock.with_name("chrony-service.conf").read_text()
+                rights = rights.replace("syncmesh-chrony", "4242")
+                for command in re.findall(r"^ExecStartPost=\+(.*)", rights, re.M):
+                    subprocess.run(command.split(), check=True)
+                wait_for(lambda: abs((chrony.system_clock_behind() or 0) - 0.25) < 1e-3)
