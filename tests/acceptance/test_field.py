@@ -120,3 +120,16 @@ def test_a_result_says_that_fixed_nodes_disagree_and_its_sigmas_cover_that(tmp_p
     assert "the fixed nodes disagree" in ended.err
     assert ended.result["nodes"]["a"]["sigma"][0] >= 0.001
     assert ended.result["live"]["nodes"]["a"]["bound"] >= 0.001
+
+
+def test_collect_straight_after_wait_has_every_node(tmp_path):
+    at = "--run-dir", tmp_path / "run"
+    assert spawn("run", "ring:4", "--measure", "probe", "--detach", *at).status == 0
+    try:
+        assert call("wait", *at).status == 0
+        ended = saved(tmp_path, "collect", *at)
+        nodes = json.loads(call("status", "--json", *at).out)["nodes"].values()
+    finally:
+        call("down", *at)
+    assert (ended.status, len(ended.offsets)) == (0, 4), ended.err
+    assert all(node["anchored"] and node["bound"] < 1e-3 for node in nodes)

@@ -27,6 +27,8 @@ class Holdover:
         self.rows: dict[str, Sequence[Measurement]] = {}
         self.fresh = False
         """Some rows have not been through an epoch yet."""
+        self.reshaped = False
+        """Since then, a link has got its first rows or lost its last."""
         self._held: Held | None = None
 
     @property
@@ -39,6 +41,7 @@ class Holdover:
                 raise ValueError(f"{peer!r} is not a neighbour of {self._setup.id!r}")
             if len(made) > MAX_LIVE_ROWS:
                 raise ValueError(f"a link takes at most {MAX_LIVE_ROWS} live measurements")
+            self.reshaped = self.reshaped or bool(made) != bool(self.rows.get(peer))
             self.rows[peer] = tuple(made)
         self._held = held
         self.fresh = self.fresh or bool(rows)

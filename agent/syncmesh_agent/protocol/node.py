@@ -77,7 +77,17 @@ class Node:
             self.count(bad.cause)
             return actions
         if type(message) is Frame:
-            self._on_frame(link, message, now, actions)
+            epoch = self._epoch
+            # Nearly every message is the next frame of this epoch, and each call costs in a round.
+            if epoch and link.in_epoch and message[0] == link.token and message[1] == epoch.number:
+                if not epoch.on_frame(link, message, now, actions):
+                    self.count("repeated")
+                if epoch.over or epoch.next_update < self.deadline:
+                    self._settle(now, actions)
+                elif actions and self._radio.next_alarm < self.deadline:
+                    self.deadline = self._radio.next_alarm
+            else:
+                self._on_other_frame(link, message, now, actions)
         elif isinstance(message, Ping):
             self._neighbours.on_signal(link, message, now, actions)
             self._settle(now, actions)
@@ -146,25 +156,19 @@ class Node:
             counters=dict(self._counters),
         )
 
-    def _on_frame(self, link: Link, frame: Frame, now: float, actions: list[Action]) -> None:
-        epoch, neighbours = self._epoch, self._neighbours
-        if frame.token != link.token or not link.admitted or frame.epoch < neighbours.epoch:
+    def _on_other_frame(self, link: Link, frame: Frame, now: float, actions: list[Action]) -> None:
+        """It is of another epoch or process, or the node is still joining."""
+        latest = self._neighbours.epoch
+        if frame.token != link.token or not link.admitted or frame.epoch < latest:
             self.count("stale")
-            return
-        if epoch is None:
+        elif self._epoch is None:
             self._hold_while_joining(link, frame, now)
-            return
-        if frame.epoch > epoch.number:
-            epoch = self._begin(frame.epoch, now, actions)
-        elif not link.in_epoch:
-            self.count("stale")
-            return
-        if not epoch.on_frame(link, frame, now, actions):
-            self.count("repeated")
-        if epoch.over or epoch.next_update < self.deadline:
+        elif frame.epoch > latest:
+            self._begin(frame.epoch, now, actions).on_frame(link, frame, now, actions)
             self._settle(now, actions)
-        elif self._radio.next_alarm < self.deadline:
-            self.deadline = self._radio.next_alarm
+        else:
+            # The link was admitted after this epoch began, so the next is about to.
+            self.count("stale")
 
     def _hold_while_joining(self, link: Link, frame: Frame, now: float) -> None:
         if frame.epoch > self._neighbours.epoch:
@@ -182,7 +186,7 @@ class Node:
         # Without `stay`, a neighbour that falls silent after the verdict has just gone home.
         changed = neighbours.gained or (neighbours.lost and (setup.stay or not epoch.over))
         if setup.live and epoch.over:
-            if changed:
+            if changed or self._holdover.reshaped:
                 return min(self._next_solve, self._began + _LONGEST_DISARRAY)
             return self._next_solve if self._holdover.fresh else math.inf
         return self._rested if changed else math.inf
@@ -196,7 +200,7 @@ class Node:
         if now >= self._budget_ends or (setup.live and last and last.over):
             self._budget_ends = now + _BUDGET_LASTS
             self._round_limit = self._rounds + setup.settings.max_rounds
-        self._holdover.fresh = False
+        self._holdover.fresh = self._holdover.reshaped = False
         self._began, self._announced = now, False
         self._epoch = epoch = Epoch(
             number,
@@ -213,11 +217,11 @@ class Node:
         return epoch
 
     def _end_joining(self, now: float, actions: list[Action]) -> None:
-        self._begin(max(1, self._neighbours.epoch), now, actions)
+        epoch = self._begin(max(1, self._neighbours.epoch), now, actions)
         for link in self._links.values():
             if frame := link.held:
                 link.held = None
-                self._on_frame(link, frame, now, actions)
+                epoch.on_frame(link, frame, now, actions)
 
     def _settle(self, now: float, actions: list[Action]) -> None:
         """Act on whatever has just changed, and work out the next deadline."""

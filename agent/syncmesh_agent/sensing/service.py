@@ -90,6 +90,8 @@ class Sensing:
                 file = StateFile(folder / config.state_file, self._setup, self._clock)
                 if saved := file.load():
                     self.sensor.resume(saved)
+                if file.was_reference:
+                    self.sensor.tracker.candidacy.resume_office()
                 self._state = file, await enter(Writer(str(file.path), file.write, self._journal))
                 stack.callback(self._save)
             if self.sensor.probed and self._listen_host:

@@ -20,6 +20,8 @@ _MOST_BYTES = 1 << 16
 class StateFile:
     def __init__(self, path: Path, setup: NodeSetup, clock: Clock) -> None:
         self.path, self._setup, self._clock = path, setup, clock
+        self.was_reference = False
+        """Whether the loaded file says that this node, as it is configured, gave the time."""
         self._valid_for = {
             "space": setup.space.name,
             "clock": clock.name,
@@ -40,6 +42,7 @@ class StateFile:
                 raise SensingError(f"{where} has format {saved['format']}: upgrade syncmesh")
             if saved["id"] != self._setup.id:
                 raise SensingError(f"{where} belongs to the node {saved['id']!r}")
+            self.was_reference = self._was_reference(saved)
             if saved["valid_for"] != self._valid_for:
                 return None
             fix, epoch = self._fix(saved), int(saved["epoch"])
@@ -71,6 +74,16 @@ class StateFile:
         bound = math.inf if saved.get("bound") is None else abs(_finite(saved["bound"]))
         wander = abs(_finite(saved.get("wander", CRYSTAL_WANDER * space.clock)))
         return Fix(time, courses, lineage, time, 0.0, bound, wander)
+
+    def _was_reference(self, saved: dict[str, Any]) -> bool:
+        """Unlike an offset, this outlasts a reboot. A released launcher gave it priority 1."""
+        setup = self._setup
+        if "priority" in saved:
+            own = saved["reference"] == setup.id and not saved["provisional"]
+            return bool(own and saved["priority"] == setup.priority)
+        return bool(
+            setup.priority == 1 and saved["root"] == setup.id and not saved["courses"][0][0]
+        )
 
     def _still_holds(self, saved: dict[str, Any], fix: Fix) -> bool:
         """A node that has been made the reference is its own clock, whatever it was before."""

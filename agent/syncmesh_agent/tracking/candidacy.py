@@ -41,6 +41,10 @@ class Candidacy:
         self._outranked = False
         self._mean: Fix | None = None
 
+    def resume_office(self) -> None:
+        """It was the reference before it restarted, so it needs no new election."""
+        self._elected_since = -math.inf
+
     def on_solve(self, fix: Fix, *, whole: bool) -> None:
         """A root that a solve of the whole network has elected is the reference."""
         if fix.lineage.root != self.rank:

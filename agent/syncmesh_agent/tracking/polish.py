@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 
 from syncmesh_agent.tracking.course import Course, Difference
+from syncmesh_agent.tracking.weights import sigmas
 
 # Real network cards differ by about this much, which is nothing to report.
 _HARMLESS = 2e-6
@@ -16,6 +17,7 @@ _HARMLESS = 2e-6
 _SOLVER_SLACK = 1e-3
 _STANDS_OUT = 1.4
 _STRIKES = 2
+_PLAUSIBLE = 4.0
 
 
 class Polish:
@@ -64,10 +66,13 @@ class Polish:
         if not self._clock:
             pairs = zip(link.courses, gaps, strict=True)
             return link._replace(courses=tuple(_less(one, gap, 0.0, age) for one, gap in pairs))
-        # The link cannot be this wrong: fixed nodes disagree, or a clock has stepped.
-        if abs(gaps[0]) > link.bound:
+        # A link cannot be far more wrong than its sigma. Then fixed nodes disagree, a clock has
+        # stepped, or the solve has given it less weight than it deserves.
+        sigma, rate_sigma = sigmas(link)
+        if abs(gaps[0]) > min(link.bound, _PLAUSIBLE * sigma):
             return link
-        course = _less(link.courses[0], gaps[0], gaps[1], age)
+        rate_gap = gaps[1] if abs(gaps[1]) < _PLAUSIBLE * rate_sigma else 0.0
+        course = _less(link.courses[0], gaps[0], rate_gap, age)
         moved = abs(course.value - link.courses[0].value)
         return link._replace(courses=(course,), bound=link.bound + moved)
 

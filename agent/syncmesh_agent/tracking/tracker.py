@@ -21,7 +21,8 @@ UNKNOWN = 1e9
 """The sigma of an offset from a reference that was never heard."""
 # A prediction must be this much surer than a new fix to be kept, since it is also older.
 _SURER = 0.8
-_DISPUTED = "references"
+_DISPUTED, _UNHEARD = "references", "reference"
+_UNHEARD_ADVICE = "not heard yet, so the time is provisional; if it is running, give it priority 0"
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,6 +117,10 @@ class Tracker:
         else:
             self.offered = None
         self._report_disputes(now)
+        if self.fix and self.fix.lineage.grade == Grade.PROVISIONAL:
+            self._journal.problem(_UNHEARD, "reference_unheard", _UNHEARD_ADVICE)
+        else:
+            self._journal.mended(_UNHEARD)
 
     def on_step(self, seconds: float) -> None:
         """This node's clock jumped, and the rest of the world did not."""

@@ -19,7 +19,7 @@ from syncmesh_agent.sensing.config import parse_sensing
 
 Ending = Literal["settled", "timeout", "interrupted"]
 
-_STEPS_PER_LOOK = 10
+_STEPS_PER_LOOK = 25
 _SECONDS_PER_SLICE = 0.1
 _LAST_SOLVE_PATIENCE = 120.0
 # All simulated nodes start at once, so one that does not answer soon is dead.

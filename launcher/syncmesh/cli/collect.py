@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from syncmesh.backends.operate.manifest import Manifest
     from syncmesh.backends.plan import Outcome
 
-_TRIES = 5
+_TRIES = 15
 _PAUSE = 0.3
 
 
@@ -56,7 +56,7 @@ def collect(
 
 
 async def _fetch(manifest: "Manifest") -> "Outcome":
-    """Agents are not asked at one instant, so a live network can be caught between two solves."""
+    """Agents are not asked at one instant, so a live network can be caught in mid-solve."""
     import asyncio
 
     from syncmesh.backends.operate.attach import Attachment
@@ -65,7 +65,7 @@ async def _fetch(manifest: "Manifest") -> "Outcome":
     with Attachment(manifest) as attachment:
         for _ in range(_TRIES):
             survey = Survey.of(manifest.network, await attachment.ask_all("result"))
-            if survey.settled or not survey.reports:
+            if (survey.settled and not survey.behind) or not survey.reports:
                 break
             await asyncio.sleep(_PAUSE)
     return survey.outcome()

@@ -70,7 +70,8 @@ def _node(survey: "Survey", node: str) -> dict[str, Any]:
     report = survey.reports[node]
     entry = {
         "status": report.state,
-        "offset": report.offset,
+        # An unfinished node's zero would pass for an answer.
+        "offset": report.offset if report.final or any(report.offset or ()) else None,
         "error_bound": report.error_bound,
         "root": report.root,
         "rounds": report.rounds,

@@ -80,3 +80,15 @@ def test_a_write_that_fails_halfway_leaves_the_old_state(state, monkeypatch):
     state.write(state.encode(newer))
     assert state.load()[:3] == newer[:3]
     assert os.listdir(state.path.parent) == ["state"]
+
+
+def test_a_reference_knows_after_a_reboot_that_it_was_one(state):
+    def knows(priority):
+        file = StateFile(state.path, replace(SETUP, priority=priority), Clock("system"))
+        assert file.load() is None
+        return file.was_reference
+
+    edit(state, valid_for={}, priority=1)
+    assert not knows(1)
+    edit(state, reference="b")
+    assert (knows(1), knows(2)) == (True, False)

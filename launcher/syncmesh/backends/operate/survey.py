@@ -48,6 +48,14 @@ class Survey:
         return bool(self.reports) and watch.settled(_LONG_AFTER)
 
     @property
+    def behind(self) -> bool:
+        """Some node has the time from its neighbours, and no solve has taken it in yet."""
+        return any(
+            reading["state"] == "tracking" and "unmeasured" in self.reports[node].missing.values()
+            for node, reading in self.sensing.items()
+        )
+
+    @property
     def finished(self) -> bool:
         """No later answer will come: the network has settled, and has nothing new to solve."""
         return all(reading["finished"] for reading in self.sensing.values()) and self.settled
