@@ -57,6 +57,8 @@ class Circuit:
         self.drains = True
         """False if some direction of current has no way towards the root."""
         self._branches: list[tuple[Vector, Matrix]] = []
+        self._pulls: Vector = 0.0
+        """The size of the forces that were summed, and may have cancelled, within links."""
         self._compliance: Matrix = None
         self._resistance: Matrix = None
 
@@ -64,7 +66,7 @@ class Circuit:
         """Replace each link by a current source and a conductance that are exact at this point."""
         respond = self.algebra.respond
         cost = squares = clipped = angle = 0.0
-        self._branches, self.trust = [], []
+        self._branches, self.trust, self._pulls = [], [], 0.0
         for terms, other in zip(self.links, others, strict=True):
             drop = own - other
             force = stiffness = 0.0
@@ -73,6 +75,8 @@ class Circuit:
                 response = respond(weight, misclosure - drop)
                 robust_cost, trust = loss.weigh(response.cost) if loss else (response.cost, 1.0)
                 force = force + trust * response.force
+                if len(terms) > 1:
+                    self._pulls = self._pulls + trust * abs(response.force)
                 stiffness = stiffness + trust * response.stiffness
                 cost += robust_cost / 2
                 squares += trust * response.cost
@@ -117,10 +121,11 @@ class Circuit:
     def rounding(self, own: Vector, others: Sequence[Vector]) -> Vector:
         """How much of this node's current may be floating-point error."""
         reach = abs(own) + self.algebra.turn
-        return _ROUNDING * sum(
+        branches = sum(
             abs(source) + self._apply(abs(weight), reach + abs(other))
             for (source, weight), other in zip(self._branches, others, strict=True)
         )
+        return _ROUNDING * (branches + self._pulls)
 
     def grain(self, offset: Vector) -> float:
         """Rounding this offset, in standard deviations. Fixed neighbours would give the least."""

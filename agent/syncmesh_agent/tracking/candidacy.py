@@ -75,7 +75,9 @@ class Candidacy:
             self.cleared = self.cleared and not self.rank.free
         if self.cleared or not self._is_reference(now, held):
             return
-        gaps = [gap for fix in heard if (gap := self._contradiction(fix))]
+        # On probation it holds the network's time itself, even if its neighbours lose that.
+        times = [*heard, held] if held and self.contradicted else heard
+        gaps = [gap for fix in times if (gap := self._contradiction(fix))]
         if gaps:
             began = self.contradicted[0] if self.contradicted else now
             self.contradicted = began, gaps[0]

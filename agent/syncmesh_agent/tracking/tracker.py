@@ -102,7 +102,7 @@ class Tracker:
         foreign = [fix for fix in alive if fix.lineage.root != candidacy.rank]
         best = self._surest(foreign, now)
         self.source = next((key for key, fix in self._offers.items() if fix is best), None)
-        if candidacy.contradicted and not best and (not self.fix or self._defines_time()):
+        if candidacy.contradicted and not best and not (self.fix and self.fix.variance):
             # Nobody has noticed that it was away, so only its own old time comes back to it.
             self.fix = self._surest(alive, now) or self.fix
         own = candidacy.own_clock(now, self.lapse)

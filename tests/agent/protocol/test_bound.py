@@ -120,18 +120,17 @@ def test_path_covariance_is_never_below_the_true_one():
     assert (stated >= least_squares(network)[1]).all()
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_bound_allows_for_currents_that_round_to_nothing(seed):
-    """A stiff triangle hangs on a slack link. Its currents cancel to the last digit of numbers
-    that are large, and what is lost there is a real error in the slack link's terms."""
-    rng = np.random.default_rng(seed)
-    network = problem(nx.Graph([(0, 1), (1, 2), (2, 3), (3, 1), (0, 2)]), rng, spread=1)
-    stiff = np.minimum(network.tails, network.heads) > 0
-    network = replace(
-        network,
-        weights=np.where(stiff, 1e8, 1.0)[:, None, None],
-        values=network.values + rng.normal(size=(5, 1)) * stiff[:, None],
-    )
-    reports = solve_in_simulator(network, tol=1e-14)
-    assert (errors(network, reports) <= reports[0].error_bound * least_squares(network)[1]).all()
-    assert reports[0].error_bound > 1e-9
+def test_bound_allows_for_currents_that_round_to_nothing():
+    """Three rows disagree by millions, and their pulls cancel to the last digit. What rounding
+    loses there is a real error of the small offset, which the computed current does not show."""
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        values = rng.normal(0, 1e6, (3, 1))
+        network = replace(
+            problem(nx.path_graph(2), rng),
+            tails=np.zeros(3, dtype=int),
+            heads=np.ones(3, dtype=int),
+            values=values - values.mean(),
+            weights=np.ones((3, 1, 1)),
+        )
+        assert_bound_holds(network, solve_in_simulator(network, tol=1e-6, max_rounds=99), 1e-6)

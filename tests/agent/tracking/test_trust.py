@@ -160,3 +160,15 @@ def test_probes_slow_down_as_far_as_the_accuracy_asked_for_allows(tmp_path, wand
     assert_honest(reads)
     for one in simulator.sensing.values():
         assert pauses[0] <= one.sensor.prober.interval <= pauses[1]
+
+
+def test_probation_outlasts_a_restart_of_the_only_neighbour(tmp_path):
+    source = {"emulated": {"offset": 0, "drift": 0, "steps": [{"at": 6.1, "size": -30}]}}
+    events = [
+        {"at": "6s", "kill": "0"},
+        {"at": "7s", "restart": "0"},
+        {"at": "15s", "restart": "1"},
+    ]
+    topology = {"base": "path:2", "space": "clock", "nodes": {"0": {"source": source}}}
+    for read in track(tmp_path, topology | {"events": events}, 25).of("01", start=17):
+        assert abs(read.reading["network_ns"] - read.reading["system_ns"]) < 1e6
