@@ -11,15 +11,13 @@ A link is dead after enough unanswered pings *and* enough time. Pings are counte
 that was itself suspended blames nobody on waking.
 """
 
-import heapq
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from syncmesh_agent.protocol.delivery import Delivery
 from syncmesh_agent.protocol.messages import Frame, Kind, Ping, Stance
 from syncmesh_agent.protocol.probation import Probation
+from syncmesh_agent.protocol.radio import Radio
 from syncmesh_agent.protocol.wire import link_token
 
 # A neighbour is never more than two frames ahead, or three behind, its verdict included.
@@ -28,7 +26,6 @@ WINDOW = 3
 _CLEAN_WAIT = 0.6
 _CLEAN_TIMEOUT = 0.2
 _LOSSY_TIMEOUT = 0.002
-_LOSS_MEMORY = 60.0
 _CLEAN_PINGS = 10
 # A live link leaves this many pings in a row unanswered once in ten million times: 32 at 30% loss,
 # and 171 if it delivers just 30% each way.
@@ -46,52 +43,13 @@ _MOST_REPEATS = 10
 _SHORTEST_GAP = 0.001
 
 
-class Radio:
-    """What a node's links share: when loss was last seen, and the queue of their alarms."""
-
-    def __init__(self) -> None:
-        self.wary_until = -math.inf
-        """A message was lost or overtaken, so a late frame is soon asked for."""
-        self.lossy_until = -math.inf
-        """Losses were counted here or at a neighbour. Links mostly share a medium."""
-        self.counted_until = -math.inf
-        """Losses were counted here."""
-        self.next_alarm = math.inf
-        self._alarms: list[tuple[float, int, Link]] = []
-        self._ticket = itertools.count()
-
-    def on_gap(self, now: float) -> None:
-        self.wary_until = now + _LOSS_MEMORY
-
-    def on_loss(self, now: float, *, own: bool) -> None:
-        self.wary_until = self.lossy_until = now + _LOSS_MEMORY
-        if own:
-            self.counted_until = self.lossy_until
-
-    def set_alarm(self, link: "Link", when: float) -> None:
-        """An alarm that rings early is harmless, and much cheaper than moving it."""
-        if when < link.alarm:
-            link.alarm, self.next_alarm = when, min(when, self.next_alarm)
-            heapq.heappush(self._alarms, (when, next(self._ticket), link))
-
-    def ringing(self, now: float) -> Iterator["Link"]:
-        alarms, links = self._alarms, []
-        while alarms and alarms[0][0] <= now:
-            when, _, link = heapq.heappop(alarms)
-            if when == link.alarm:
-                link.alarm = math.inf
-                links.append(link)
-        self.next_alarm = alarms[0][0] if alarms else math.inf
-        return iter(links)
-
-
 # Slots and short lists: with many agents on a core, a round's cost is mostly cache misses.
 @dataclass(slots=True, eq=False)
 class Link:
     peer: str
     digest: int
     least_patience: float
-    radio: Radio
+    radio: "Radio[Link]"
 
     sent: int = 0
     sent_at: float = -math.inf
@@ -271,10 +229,9 @@ class Link:
         if signal.incarnation != self._caller:
             self._caller = signal.incarnation
             self.delivery.interrupt()
-            if self.rated != bool(signal.serial):
-                self.rated, self.delivery = not self.rated, Delivery(1 if signal.serial else 2)
-            elif not self.rated:
-                self.delivery.legs = 2
+            self.rated = bool(signal.serial)
+            if self.delivery.legs != (legs := 1 if self.rated else 2):
+                self.delivery = Delivery(legs)
             if not self.up:
                 self._unanswered = min(self._unanswered, 1)
         if signal.kind == Kind.PING and not self.up and now - self.pinged_by_peer > self.patience:

@@ -7,14 +7,15 @@ from collections import Counter
 
 from syncmesh_agent.protocol import wire
 from syncmesh_agent.protocol.actions import Action, Met, Send
-from syncmesh_agent.protocol.link import WINDOW, Link, Radio
+from syncmesh_agent.protocol.link import WINDOW, Link
 from syncmesh_agent.protocol.messages import Kind, Ping, Rating, Stance
+from syncmesh_agent.protocol.radio import Radio
 from syncmesh_agent.protocol.setup import NodeSetup
 
 
 class Neighbours:
     def __init__(self, setup: NodeSetup, incarnation: int, counters: Counter[str]) -> None:
-        self.radio = Radio()
+        self.radio: Radio[Link] = Radio()
         self.links = {
             peer: Link(peer, wire.link_digest(setup, peer), setup.timing.patience, self.radio)
             for peer in setup.links

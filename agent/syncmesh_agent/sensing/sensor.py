@@ -15,6 +15,7 @@ from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.report import NodeReport
 from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.config import SensingConfig
+from syncmesh_agent.sensing.handover import Handover, Rows, held_offset, sensed_rows
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
 from syncmesh_agent.tracking.advert import ADVERT
@@ -22,14 +23,10 @@ from syncmesh_agent.tracking.course import Difference, combined
 from syncmesh_agent.tracking.fix import Fix, Grade, Saved
 from syncmesh_agent.tracking.flow import Flow
 from syncmesh_agent.tracking.journal import Journal
-from syncmesh_agent.tracking.series import wrapped
 from syncmesh_agent.tracking.steady import SteadyTime
 from syncmesh_agent.transport.faults import LinkFaults
 
 READING_FORMAT = 1
-_LEAST_VARIANCE = 1e-36
-
-Rows = dict[str, list[Measurement]]
 
 
 class World(Wire, Protocol):
@@ -85,11 +82,7 @@ class Sensor:
         self._alarm = math.inf
         self._sensed: dict[str, Difference] = {}
         """The instruments' estimates, by neighbour."""
-        self._handed: tuple[float, Rows] = (-math.inf, {})
-        self._void_until = -math.inf
-        self._begun: int | None = None
-        self._solving: tuple[float, Rows] | None = None
-        self._solved: tuple[float, Rows] = (0.0, {})
+        self._handover = Handover()
         self._shown: Fix | None = None
 
     def resume(self, saved: Saved) -> None:
@@ -139,15 +132,9 @@ class Sensor:
 
     def _on_report(self, report: NodeReport) -> None:
         now = self._now()
-        if report.epoch != self._begun:
-            handed, rows = self._handed
-            latest = handed + self._period if math.isfinite(handed) else math.inf
-            self._begun, self._solving = report.epoch, (min(now, latest), rows)
-        if not report.final or not self._solving:
-            return
-        self._solved, self._solving, self.epoch = self._solving, None, report.epoch
-        if self._solved[0] >= self._void_until:
-            self._flow.on_solve(report, self._solved[0], now, last=self._held)
+        if (time := self._handover.on_report(report, now, self._period)) is not None:
+            self.epoch = report.epoch
+            self._flow.on_solve(report, time, now, last=self._held)
             self._settle(now)
 
     def on_step(self, ns: int) -> None:
@@ -159,11 +146,10 @@ class Sensor:
         self._flow.on_step(seconds)
         self.steady.on_step(seconds)
         self._sensed, self._shown = {}, self.tracker.fix
-        self._handed, self._solving = (-math.inf, self._handed[1]), None
         self._next_chores = self._announced = -math.inf
         self._born += seconds
         # Neighbours give their old rows to the core until they have heard of the new keys.
-        self._void_until = now + 8 * self._config.interval + 2 * self._period
+        self._handover.void(now + 8 * self._config.interval + 2 * self._period)
         self._alarm = math.inf
         self._settle(now)
 
@@ -197,20 +183,11 @@ class Sensor:
 
     def record(self) -> dict[str, Any]:
         """What this node gave to the last finished solve, and the last event of each kind."""
-        time, links = self._solved
-        rows = [
-            [peer, list(row.value), list(row.weight), row.time]
-            for peer, link in links.items()
-            for row in link
-        ]
-        solve = {"time": time, "pending": self.pending, "rows": rows}
-        return {"solve": solve, "events": dict(self.journal.last)}
+        return {"solve": self._handover.last_solve(), "events": dict(self.journal.last)}
 
     @property
     def pending(self) -> bool:
-        """Whether it has handed over rows that no finished solve has used."""
-        rows = self._handed[1]
-        return rows is not self._solved[1] and any(rows.values())
+        return self._handover.pending
 
     @property
     def _period(self) -> float:
@@ -264,7 +241,7 @@ class Sensor:
         self._sensed = self.instruments.estimates(now)
         for peer in self._sensed:
             self._flow.ask(peer, now)
-        if probes_only or now - self._handed[0] >= min(pause, self._period) / 2:
+        if probes_only or now - self._handover.time >= min(pause, self._period) / 2:
             self._hand_over(now)
 
     def _measured(self, peer: str, now: float) -> Difference | None:
@@ -275,39 +252,12 @@ class Sensor:
         return combined([probed, sensed], 0) if probed else sensed.at(now)
 
     def _hand_over(self, now: float) -> None:
-        rows: Rows = {peer: [] for peer in self._handed[1]}
+        rows: Rows = {}
         for peer in self.probed:
             if link := self.prober.estimate(peer, now):
                 rows[peer] = self._flow.probed_rows(peer, link)
         for peer, link in self._sensed.items():
-            made = link.clock_rows() if self._setup.space.clock else [self._present(link, now)]
-            rows[peer] = rows.get(peer, []) + made
-        changed = any(rows.values()) or any(self._handed[1].values())
-        self._handed = (now, rows)
+            rows[peer] = rows.get(peer, []) + sensed_rows(link, self._setup.space, self._period)
         # Even with nothing new, a root needs the time, to date its answers.
-        held = self._held_offset(now)._replace(rest=self._flow.rest)
-        self._world.measure(rows if changed else {}, held)
-
-    def _held_offset(self, now: float) -> Held:
-        """What this node gives a solve if it becomes its root."""
-        if not (fix := self.tracker.fix and self.tracker.fix.at(now)):
-            return Held(now)
-        if self._setup.space.clock:
-            value, rate, variance, cross, rate_variance = fix.courses[0]
-            return Held(now, (value, rate / (1 - rate)), (variance, cross, cross, rate_variance))
-        size = len(fix.courses)
-        covariance = [0.0] * size**2
-        covariance[:: size + 1] = [course.variance for course in fix.courses]
-        offset = wrapped(self._setup.space, [course.value for course in fix.courses])
-        return Held(now, offset, tuple(covariance))
-
-    def _present(self, link: Difference, now: float) -> Measurement:
-        """A row for an epoch that may start at any time before the next row."""
-        courses = link.at(now + self._period / 2).courses
-        weight = [0.0] * len(courses) ** 2
-        weight[:: len(courses) + 1] = [
-            1 / max(course.variance + (course.rate * self._period) ** 2 / 12, _LEAST_VARIANCE)
-            for course in courses
-        ]
-        values = wrapped(self._setup.space, [course.value for course in courses])
-        return Measurement(values, tuple(weight))
+        held = held_offset(self.tracker.fix, self._setup.space, now)
+        self._world.measure(self._handover.give(rows, now), held._replace(rest=self._flow.rest))

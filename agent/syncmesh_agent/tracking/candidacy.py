@@ -107,7 +107,8 @@ class Candidacy:
                 lineage = Lineage(Grade.PROVISIONAL, self.rank, self.rank)
                 return None if rival else self._own(now, lineage, lapse)
         leading = held.lineage.root == self.rank
-        if waited < 0 or (rival and not leading and waited < _STEADY):
+        alone = self._in_company_since == math.inf
+        if alone or (rival and not leading and waited < _STEADY):
             return None
         if leading and held.lineage.grade == Grade.ANCHORED and not self.contradicted:
             return None
@@ -151,6 +152,5 @@ class Candidacy:
             return 0.0
         own = self._own(fix.time, fix.lineage, 0.0).courses[0].value
         gap = fix.courses[0].value - own
-        return (
-            gap if abs(gap) > min(fix.bound, 6 * math.sqrt(fix.variance)) + _HARMLESS_STEP else 0.0
-        )
+        doubt = min(fix.bound, 6 * math.sqrt(fix.variance))
+        return gap if abs(gap) > doubt + _HARMLESS_STEP else 0.0

@@ -128,11 +128,8 @@ class Flow:
             known.era = advert.era
             self._polish.forget(peer)
             self._on_peer_step(peer)
-        known.echo, known.misfit, known.coarsest = (
-            (advert.time, now),
-            advert.misfit,
-            advert.coarsest,
-        )
+        known.echo = advert.time, now
+        known.misfit, known.coarsest = advert.misfit, advert.coarsest
         known.pause, known.following = advert.pause or math.inf, advert.following
         foremost = self.tracker.candidacy.foremost_peers
         (foremost.add if advert.foremost else foremost.discard)(peer)

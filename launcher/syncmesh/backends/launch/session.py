@@ -9,6 +9,7 @@ from typing import Literal
 
 from syncmesh.backends.launch.blueprint import Blueprint
 from syncmesh.backends.launch.crew import Crew
+from syncmesh.backends.launch.disturbances import Disturbances
 from syncmesh.backends.launch.fleet import Fleet
 from syncmesh.backends.launch.hosts import Host
 from syncmesh.backends.launch.remote_login import portable_login
@@ -112,7 +113,6 @@ class _Session:
         self._live = sensing.is_live(plan)
         self._timeline = Timeline(plan.network.events)
         self._logbook = logbook
-        self._asleep: set[str] = set()
         self._tracking = False
         self._next_read = math.inf
         self._began = began
@@ -121,6 +121,7 @@ class _Session:
         self._next_chores = self._next_inquiry = 0.0
         self._unprepared = set(fleet.host_of.values())
         self._lost_hosts: set[Host] = set()
+        self._disturbances = Disturbances(self._crew, fleet, self._watch, self._lost_hosts)
         self._solving_roots: set[str] = set()
         self._answers: dict[str, Message] = {}
         self._awaited = ""
@@ -261,7 +262,7 @@ class _Session:
         return self._timeline.next_at < math.inf or bool(self._crew.having("starting"))
 
     def _awake(self) -> list[str]:
-        return [node for node in self._crew.having("up") if node not in self._asleep]
+        return [node for node in self._crew.having("up") if node not in self._disturbances.asleep]
 
     def _ask_for_reports(self, nodes: Iterable[str]) -> None:
         for node in nodes:
@@ -289,36 +290,10 @@ class _Session:
             self._watch.on_lost(node, _SILENT, now)
 
     def _apply(self, event: Event, now: float) -> None:
-        self._watch.on_event(event, now)
-        node = event.node
-        if event.peer is not None:
-            for ends in ((node, event.peer), (event.peer, node))[: 1 if event.one_way else 2]:
-                self._crew.set_link(*ends, up=event.action == "link_up")
-        elif self._fleet.host_of[node] in self._lost_hosts:
-            return
-        elif event.action in ("sleep", "wake"):
-            self._set_sleep(node, event.action == "sleep", now)
-        else:
-            self._asleep.discard(node)
-            self._watch.on_lost(node, f"killed by the event at {event.at:g} s", now)
-            self._crew.kill(node)
-            if event.action == "restart":
-                self._watch.on_restart(node, now)
-                self._crew.spawn(node)
-
-    def _set_sleep(self, node: str, asleep: bool, now: float) -> None:
-        if self._crew.members[node].state != "up" or asleep == (node in self._asleep):
-            return
-        self._fleet.freeze(node, frozen=asleep)
-        if asleep:
-            self._asleep.add(node)
-            self._watch.on_lost(node, "asleep", now)
-        else:
-            self._asleep.discard(node)
-            self._roll.heard(node)
-            self._watch.on_restart(node, now)
-            self._logbook.on_start(node, now - self._started)
-            self._fleet.tell(node, "report")
+        self._disturbances.apply(event, now)
+        if event.action == "wake":
+            self._roll.heard(event.node)
+            self._logbook.on_start(event.node, now - self._started)
 
     async def _listen(self, patience: float) -> None:
         for event in await self._fleet.events(patience):
@@ -353,7 +328,7 @@ class _Session:
             if self._started < math.inf:
                 self._crew.start([node])
                 self._logbook.on_start(node, now - self._started)
-        elif state == "up" and node not in self._asleep:
+        elif state == "up" and node not in self._disturbances.asleep:
             self._roll.heard(node)
             if kind == self._awaited:
                 self._answers[node] = event
