@@ -86,10 +86,8 @@ class Sensor:
         self._shown: Fix | None = None
 
     def resume(self, saved: Saved) -> None:
-        self.tracker.fix, self.epoch = saved.fix, saved.epoch
-        if saved.fix.lineage.reference.id != self._setup.id:
-            self.tracker.on_step(saved.clock_set)
-        self._shown = self.tracker.fix
+        self.tracker.resume(saved.fix, saved.clock_set, self._now())
+        self.epoch, self._shown = saved.epoch, self.tracker.fix
         self.steady.on_jump(-saved.steady_lead, self._now())
 
     def tick(self) -> None:

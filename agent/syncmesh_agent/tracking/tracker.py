@@ -55,6 +55,7 @@ class Tracker:
         self._news: dict[Lineage, tuple[float, float]] = {}
         """When each lineage's latest wave left its root, and when it lapses here."""
         self._dispute_lapses = self._chosen = -math.inf
+        self._dormant: Fix | None = None
 
     @property
     def leads(self) -> bool:
@@ -64,6 +65,14 @@ class Tracker:
     def next_lapse(self) -> float:
         news = self._news.get(self.offered.lineage) if self.offered and not self.leads else None
         return news[1] if news else math.inf
+
+    def resume(self, fix: Fix, clock_set: float, now: float) -> None:
+        """A reference's clock may have been set meanwhile, so it first waits for a neighbour."""
+        if fix.lineage.root.id == self.candidacy.rank.id and not fix.variance:
+            self._dormant = fix._replace(time=now, origin=now)
+        else:
+            self.fix = fix
+            self.on_step(clock_set)
 
     def on_offer(self, source: str | None, fix: Fix | None, now: float) -> None:
         if fix is None:
@@ -98,6 +107,8 @@ class Tracker:
         `answered`: one of them has been heard from just now.
         """
         candidacy, alive, self._chosen = self.candidacy, self._alive(now), now
+        if self._dormant and now - self._dormant.time > self.lapse:
+            self.fix, self._dormant = self.fix or self._dormant, None
         candidacy.listen(now, self.fix, alive, company)
         foreign = [fix for fix in alive if fix.lineage.root != candidacy.rank]
         best = self._surest(foreign, now)

@@ -195,3 +195,21 @@ def test_a_download_that_fills_the_queue_does_not_move_the_time(tmp_path, make_l
     assert hosts["b"].bytes_passed() - before > 3e6
     for reading in readings:
         assert abs(reading["offset"][0] - 0.5) < min(20e-6, reading["bound"])
+
+
+def test_a_reference_that_restarts_wrong_never_serves_that_time(tmp_path):
+    reference = hidden(0.0) | {"state_file": "a.state"}
+    with ClockChain(tmp_path, {"a": reference, "b": hidden(0.3), "c": hidden(0.1)}) as chain:
+        for name in "abc":
+            chain.start(name)
+        chain.reading("c", lambda reading: reading["anchored"])
+        wait_for((tmp_path / "a.state").exists)
+        chain.kill("a")
+        config = json.loads((tmp_path / "a.json").read_text())
+        config["sensing"]["emulation"]["offset"] = -30
+        (tmp_path / "a.json").write_text(json.dumps(config))
+        chain.start("a")
+        first = chain.reading("a", lambda reading: reading["offset"])
+        told = chain.reading("c", lambda reading: "probation" in str(reading["problems"]))
+    for reading in (first, told):
+        assert abs(reading["steady_ns"] - reading["system_ns"]) < 1e6
