@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -105,8 +106,10 @@ def contest(trouble):
 
 def network():
     rows = []
-    for trouble in TROUBLES:
-        ours, plain, filtered, covered, bounded = contest(trouble)
+    # Each has a network of its own, and none needs more than a few percent of a core.
+    with ThreadPoolExecutor(len(TROUBLES)) as pool:
+        contests = list(pool.map(contest, TROUBLES))
+    for trouble, (ours, plain, filtered, covered, bounded) in zip(TROUBLES, contests, strict=True):
         sizes = [rms(errors[np.isfinite(errors)]) for errors in (ours, plain, filtered)]
         winner = "syncmesh" if sizes[0] < min(sizes[1:]) else "chronyd"
         shares = f"{covered.mean():.0%}", f"{bounded.mean():.0%}"

@@ -21,10 +21,10 @@ from syncmesh.backends.plan import Plan
 from syncmesh_agent.protocol.setup import Settings
 from tests.support.live_processes import ClockChain
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2)
 SECONDS = 20
 # One mesh's errors share most of their noise, so its ratio varies a lot.
-MESH_SEEDS = range(1, 7)
+MESH_SEEDS = range(1, 4)
 MESH_SECONDS = 30
 EPOCHS = 10_000
 

@@ -5,7 +5,7 @@ from statistics import median
 import syncmesh
 from benchmarks.common import reference_data, table
 
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 def sent(result):

@@ -133,3 +133,9 @@ def test_collect_straight_after_wait_has_every_node(tmp_path):
         call("down", *at)
     assert (ended.status, len(ended.offsets)) == (0, 4), ended.err
     assert all(node["anchored"] and node["bound"] < 1e-3 for node in nodes)
+
+
+@pytest.mark.parametrize("live", [{}, {"measure": "probe"}], ids=len)
+def test_a_timeout_that_ends_before_any_node_has_started(live):
+    result = syncmesh.run("ring:4", backend="sim", timeout=1e-9, **live)
+    assert (result.failure, result.offsets) == ("timeout", {})

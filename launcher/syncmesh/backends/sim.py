@@ -92,7 +92,7 @@ def track(simulator: Simulator, duration: float, logbook: Logbook) -> Iterator[N
 @no_collections()
 def _advance(steps: Iterator[None], until: float) -> bool:
     """False once the run is over."""
-    return any(time.monotonic() >= until for _ in steps)
+    return time.monotonic() >= until or any(time.monotonic() >= until for _ in steps)
 
 
 def _solve(simulator: Simulator) -> Iterator[None]:

@@ -109,8 +109,14 @@ class Simulator:
     def progress(self, duration: float | None) -> Progress:
         if duration is not None and self.now < duration:
             return self.watch.tracking(self.now, duration)
-        roots = (node for node, one in self.watch.reports.items() if one.root in (node, None))
-        self.refresh(self.nodes if self.watch.stall.looms(self.now) else roots)
+        # Only unfinished nodes, so that when this is called has no effect on when the run ends.
+        reports, everyone = self.watch.reports, self.watch.stall.looms(self.now)
+        self.refresh(
+            node
+            for node in self.nodes
+            if (everyone if node not in reports else not reports[node].final)
+            and (everyone or reports[node].root in (node, None))
+        )
         return self.watch.progress(self.now)
 
     def truths(self) -> dict[str, Oscillator]:
