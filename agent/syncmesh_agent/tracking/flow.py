@@ -27,6 +27,9 @@ from syncmesh_agent.tracking.tracker import Tracker
 _LEAST_LAPSE = 3.0
 _WAVES_MISSED = 3.5
 _QUICKEST_WAVES = 0.5
+# Two neighbours that have lost their source can answer each other's news for ever, and repeats
+# would multiply it. So news waits this long after the last.
+_LEAST_GAP = 0.02
 # From this period on, a neighbour that takes its time from elsewhere gets only some of the waves.
 _THRIFTY_PERIOD, _THRIFTY_STRIDE = 2.0, 2.5
 _REST_PER_SQUARED_PAUSE = 30.0
@@ -79,12 +82,15 @@ class Flow:
         self._silent: dict[str, float] = {}
         """Neighbours that send no adverts, and until when a solve vouches for each."""
         self._era = 0
+        self._owing = False
         self._coarsest = 0.0, 0.0
         self._told: tuple[Fix | None, object] = None, None
         self._told_at = self._leading_since = self._adapted = -math.inf
 
     @property
     def deadline(self) -> float:
+        if self._owing:
+            return self._told_at + _LEAST_GAP
         if not self.tracker.leads:
             return min(self._told_at + 1.5 * self.period, self.tracker.next_lapse)
         # Young links improve quickly, so a new root does not wait out a long period.
@@ -180,7 +186,8 @@ class Flow:
             2 * one.pause < self.pace.pause for one in self._peers.values()
         )
         news = news or (hurried and self._adapt(now))
-        if not (news or wave) and now < self.deadline:
+        self._owing = (news or wave) and now < self._told_at + _LEAST_GAP
+        if self._owing or (not (news or wave) and now < self.deadline):
             return
         if self.pace.adapts and now - self._adapted > self.period / 2:
             self._adapt(now)

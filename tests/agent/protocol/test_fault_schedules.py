@@ -104,7 +104,8 @@ def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
             assert (np.abs(gaps) <= bound * sigmas + 1e-12).all()
 
 
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if not seed % 10])
+# In 5410 two neighbours lose their source at once, and answer each other's adverts.
+@pytest.mark.parametrize("seed", sorted({5410, *(seed for seed in SEEDS if not seed % 10)}))
 def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
     rng = np.random.default_rng(seed)
     spaces = ["clock", "clock", "real", "phase"]
@@ -116,8 +117,11 @@ def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
     for _ in sim.track(simulator, DURATION, readings):
         assert simulator.now < DURATION + TIME_LIMITS["auto"]
 
+    # An emulated link compares states that are one delay apart, and phases part at 0.4 rad/s.
+    slowest = max(faults.slowest for faults in network.link_faults.values())
+    lag = 0.4 * slowest * network.space.circles
     for read in readings.answered():
-        assert read.error <= 6 * read.sigma + 1e-9, read
+        assert read.error <= 6 * read.sigma + lag + 1e-9, read
         assert read.bound is None or read.error <= read.bound + 1e-9, read
     # Whatever befell the others, a node with one good link to a steady neighbour is served.
     served = {node for ends in schedule.dependable(0.7).edges for node in ends}
