@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from syncmesh.network.load import load_network
+from syncmesh.inputs.load import load_network
 
 # For both programs: on a busy machine OpenBLAS's threads only wait for each other.
 ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}

@@ -15,10 +15,10 @@ import psutil
 import syncmesh
 from benchmarks.common import table
 from syncmesh.backends import local
-from syncmesh.backends.live.options import LiveOptions
-from syncmesh.backends.live.result import conclude
+from syncmesh.backends.live.final_rows import conclude
+from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.plan import Plan
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
 from tests.support.live_processes import ClockChain
 
 SEEDS = (1, 2)

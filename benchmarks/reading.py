@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from syncmesh.network.load import load_network
+from syncmesh.inputs.load import load_network
 
 SIZES = (10_000, 100_000, 1_000_000)
 

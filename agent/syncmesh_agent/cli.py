@@ -43,8 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _stand_alone(options: argparse.Namespace) -> int:
-    from syncmesh_agent.config import load_config
-    from syncmesh_agent.transport.config import ZmqConfig
+    from syncmesh_agent.config.node_file import load_config
+    from syncmesh_agent.config.transport_section import ZmqConfig
 
     config = load_config(options.config, insecure=options.insecure)
     if isinstance(config.transport, ZmqConfig) and config.sensing is None:

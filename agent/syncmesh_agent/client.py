@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from syncmesh_agent.sensing.unix import short_name
+from syncmesh_agent.outputs.unix import short_name
 
 __all__ = ["NetworkTime", "Unavailable", "network_time", "read"]
 

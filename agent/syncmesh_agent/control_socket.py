@@ -12,10 +12,10 @@ from typing import Any
 
 import zmq
 
-from syncmesh_agent.config import ControlConfig
+from syncmesh_agent.config.node_file import ControlConfig
+from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.control import Message, RequestError, encode
 from syncmesh_agent.transport.base import TransportError
-from syncmesh_agent.transport.config import KeyPair
 from syncmesh_agent.transport.sockets import NOBLOCK, Sockets, bind, connect, secure_client
 
 CONTROL_VERSION = 1

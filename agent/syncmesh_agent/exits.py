@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Callable
 
-from syncmesh_agent.section import ConfigError
-from syncmesh_agent.text import printable
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.printable import printable
 from syncmesh_agent.transport.base import TransportConfigError, TransportError
 
 CONVERGED = 0

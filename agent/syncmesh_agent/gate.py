@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from syncmesh_agent import client
-from syncmesh_agent.config import NodeConfig
+from syncmesh_agent.config.node_file import NodeConfig
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.exits import CONVERGED
-from syncmesh_agent.section import ConfigError
 from syncmesh_agent.standalone import ask_self
 from syncmesh_agent.transport.base import TransportError
 

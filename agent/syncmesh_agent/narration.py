@@ -2,7 +2,7 @@
 
 import logging
 
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
 
 _log = logging.getLogger(__name__)
 

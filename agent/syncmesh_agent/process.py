@@ -5,8 +5,8 @@ import logging
 import signal
 from typing import Any
 
+from syncmesh_agent.printable import printable
 from syncmesh_agent.runtime import Agent
-from syncmesh_agent.text import printable
 
 
 class _Formatter(logging.Formatter):

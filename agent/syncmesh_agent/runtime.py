@@ -9,19 +9,19 @@ from contextlib import AsyncExitStack
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
-from syncmesh_agent.config import NodeConfig
+from syncmesh_agent.config.node_file import NodeConfig
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.transport_section import ZmqConfig
 from syncmesh_agent.control import Message, RequestError, report_to_json
-from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node import Node
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.section import ConfigError
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import BACKLOG, Handlers
-from syncmesh_agent.transport.config import ZmqConfig
-from syncmesh_agent.transport.emulation import FaultyLinks
 from syncmesh_agent.transport.factory import create_transport
+from syncmesh_agent.transport.faulty import FaultyLinks
 
 if TYPE_CHECKING:
     from syncmesh_agent.sensing.service import Sensing
@@ -190,7 +190,7 @@ class Agent:
         config = self._config
         if config.sensing is None:
             return
-        from syncmesh_agent.sensing.config import SensingError
+        from syncmesh_agent.config.sensing_section import SensingError
         from syncmesh_agent.sensing.service import Sensing
 
         direct = isinstance(config.transport, ZmqConfig)

@@ -6,15 +6,15 @@ import logging
 import signal
 from dataclasses import replace
 
-from syncmesh_agent.config import NodeConfig
+from syncmesh_agent.config.node_file import NodeConfig
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.control import Message, report_from_json, report_to_json
 from syncmesh_agent.exits import CONVERGED, DEGRADED, FAILED, INTERRUPTED
 from syncmesh_agent.narration import Narrator, describe
+from syncmesh_agent.printable import printable
 from syncmesh_agent.process import guard, start_logging
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.runtime import Agent
-from syncmesh_agent.section import ConfigError
-from syncmesh_agent.text import printable
 from syncmesh_agent.transport.address import Address
 
 _HEALTH_PATIENCE = 3.0

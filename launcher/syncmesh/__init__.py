@@ -10,7 +10,7 @@ from syncmesh.errors import InputError, LaunchError, SyncmeshError
 
 if TYPE_CHECKING:
     from syncmesh.api import load, run, run_async, solve
-    from syncmesh.result import Result
+    from syncmesh.results.result import Result
 
 __all__ = [
     "InputError",
@@ -28,7 +28,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'syncmesh' has no attribute {name!r}")
-        return getattr(import_module(f"syncmesh.{'result' if name == 'Result' else 'api'}"), name)
+        home = "results.result" if name == "Result" else "api"
+        return getattr(import_module(f"syncmesh.{home}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

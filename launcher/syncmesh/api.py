@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 from syncmesh.errors import InputError
-from syncmesh.network.load import load_network
-from syncmesh.network.messages import suggestion
+from syncmesh.inputs.load import load_network
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
-from syncmesh.network.options import SourceOptions
+from syncmesh.network.wording import suggestion
 from syncmesh.options import (
     COVARIANCE_NEEDS_SOLVE,
     CheckOptions,
@@ -22,7 +22,7 @@ from syncmesh.options import (
     TrackingOptions,
 )
 from syncmesh.planning import Source, carry_out, conclude_run, make_plan
-from syncmesh.result import Result
+from syncmesh.results.result import Result
 
 Value = TypeVar("Value")
 
@@ -35,7 +35,7 @@ def load(source: Source, **options: Any) -> Network:
 
 def solve(source: Source, **options: Any) -> Result:
     """The central solution, as `syncmesh solve` gives it."""
-    from syncmesh.assemble import result_of_solve
+    from syncmesh.results.assemble import result_of_solve
 
     reading, solving = _sort(options, SourceOptions, SolveOptions)
     return result_of_solve(load_network(source, reading), solving)

@@ -10,18 +10,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from syncmesh.backends.live.options import LiveOptions
-from syncmesh.backends.live.sensing import is_live
+from syncmesh.backends.live.live_options import LiveOptions
+from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
-from syncmesh.network.load import load_network
+from syncmesh.inputs.load import load_network
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
-from syncmesh.network.options import SourceOptions
 from syncmesh.options import CheckOptions, LaunchOptions, MethodOptions, TrackingOptions
-from syncmesh.result import Result
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh.results.result import Result
+from syncmesh_agent.solver.setup import Settings
 
 if TYPE_CHECKING:
     import networkx
@@ -92,7 +92,7 @@ async def carry_out(plan: Plan, backend: str) -> Outcome:
         return await run(plan)
     # SciPy takes half a second to load, which must not come on top of the time limit.
     loop = asyncio.get_running_loop()
-    load = partial(import_module, "syncmesh.assemble")
+    load = partial(import_module, "syncmesh.results.assemble")
     early = max(0.0, plan.deadline - time.monotonic() - _LOADING)
     loading = loop.call_later(early, lambda: loop.run_in_executor(None, load))
     try:
@@ -103,7 +103,7 @@ async def carry_out(plan: Plan, backend: str) -> Outcome:
 
 def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOptions) -> Result:
     # Only now, because agents would otherwise wait for SciPy to load.
-    from syncmesh.assemble import result_of_run
+    from syncmesh.results.assemble import result_of_run
 
     return result_of_run(
         plan.network,

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from syncmesh_agent.config import load_config, parse_config
-from syncmesh_agent.section import ConfigError
+from syncmesh_agent.config.node_file import load_config, parse_config
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.transport.keys import generate_keys, read_keys, write_keys
 
 KEYS = generate_keys()

@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from syncmesh_agent.supervision.limits import LimitError, reserve
+from syncmesh_agent.supervision.capacity import LimitError, reserve
 
 AS_A_USER = """
 import os, resource
-from syncmesh_agent.supervision.limits import reserve
+from syncmesh_agent.supervision.capacity import reserve
 if os.geteuid() == 0:
     os.setuid(54321)
 resource.setrlimit(resource.RLIMIT_NPROC, (50, 50))

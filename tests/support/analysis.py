@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 from scipy.linalg import block_diag
 
-from syncmesh.network.load import load_network
+from syncmesh.inputs.load import load_network
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
-from syncmesh.network.options import SourceOptions
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.spaces.space import Space
 
 
 def load(source, **options):

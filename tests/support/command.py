@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import syncmesh
-from syncmesh.assemble import result_of_run
 from syncmesh.backends.plan import Outcome
 from syncmesh.cli.main import main
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh.results.assemble import result_of_run
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import Settings
 
 PROGRAM = str(Path(sys.executable).with_name("syncmesh"))
 

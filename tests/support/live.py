@@ -5,14 +5,14 @@ import itertools
 import math
 import random
 
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.config.sensing_section import Emulation, SensingConfig
 from syncmesh_agent.protocol.actions import Publish, Send
 from syncmesh_agent.protocol.node import Node
-from syncmesh_agent.protocol.setup import NodeSetup
 from syncmesh_agent.sensing.channel import Stamp
-from syncmesh_agent.sensing.config import Emulation, SensingConfig
-from syncmesh_agent.sensing.emulation import Oscillator
+from syncmesh_agent.sensing.hidden_state import Oscillator
 from syncmesh_agent.sensing.sensor import Sensor
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Space
 
 EPOCH = 1_800_000_000
 CLOCK = Space.parse("clock")

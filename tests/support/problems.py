@@ -7,8 +7,8 @@ import numpy as np
 
 from syncmesh.backends.sim import simulate
 from syncmesh.network.model import Network
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
+from syncmesh_agent.spaces.space import Space
 
 # Rounds allowed at a tolerance of 1e-6, for each graph in the reference data's bench folder.
 ROUND_CEILINGS = {

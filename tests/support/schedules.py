@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from syncmesh.network.model import Event, Network
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.transport.link_faults import LinkFaults
 from tests.support.problems import problem, random_graph
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from syncmesh.errors import InputError
-from syncmesh.network.load import load_network
-from syncmesh.network.options import SourceOptions
+from syncmesh.inputs.load import load_network
+from syncmesh.inputs.source_options import SourceOptions
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = sorted(p for p in (ROOT / "topologies").iterdir() if p.suffix in (".csv", ".yaml"))

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from syncmesh.backends import sim
-from syncmesh.network.options import SourceOptions
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
 from syncmesh.planning import make_plan
 

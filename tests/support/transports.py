@@ -6,8 +6,8 @@ from collections import Counter
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
+from syncmesh_agent.config.transport_section import Peer, ZmqConfig
 from syncmesh_agent.transport.base import Handlers
-from syncmesh_agent.transport.config import Peer, ZmqConfig
 from syncmesh_agent.transport.factory import create_transport
 from syncmesh_agent.transport.keys import generate_keys
 

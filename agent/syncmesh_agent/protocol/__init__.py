@@ -1,1 +1,1 @@
-"""Messages, rounds, tree, stopping and membership: no I/O and no clock."""
+"""Links, membership and the wire format. No I/O and no clock."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from syncmesh_agent.protocol.epoch import Epoch
 from syncmesh_agent.protocol.link import Link
-from syncmesh_agent.protocol.member import Member
 from syncmesh_agent.protocol.messages import Status
-from syncmesh_agent.protocol.report import Failure, Gauge, NodeReport
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.node_report import Failure, Gauge, NodeReport
+from syncmesh_agent.solver.member import Member
+from syncmesh_agent.solver.setup import NodeSetup
 
 _FAILURES: dict[int, Failure] = {
     Status.MAX_ROUNDS: "max_rounds",

@@ -8,19 +8,19 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from syncmesh_agent.estimation.algebra import Vector
-from syncmesh_agent.estimation.misclosure import Row
-from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.actions import Action, Send
-from syncmesh_agent.protocol.freerun import FreeRun
+from syncmesh_agent.protocol.async_pace import AsyncPace
 from syncmesh_agent.protocol.link import WINDOW, Link
-from syncmesh_agent.protocol.lockstep import Lockstep
-from syncmesh_agent.protocol.member import Brief, Member
 from syncmesh_agent.protocol.messages import Frame, Part, Payload, Status, Verdict
-from syncmesh_agent.protocol.pace import Pace
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.protocol.tree import Origin
 from syncmesh_agent.protocol.wire import FRAME, VERSION, new_packer, rows_part
+from syncmesh_agent.solver.freerun import FreeRun
+from syncmesh_agent.solver.lockstep import Lockstep
+from syncmesh_agent.solver.member import Brief, Member
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.solver.tree import Origin
+from syncmesh_agent.spaces.algebra import Vector
+from syncmesh_agent.spaces.misclosure import Row
+from syncmesh_agent.spaces.space import Measurement
 
 
 class Epoch:
@@ -52,7 +52,7 @@ class Epoch:
         """How many of the links, from the first, need nothing more."""
         self._degraded = len(links) < len(setup.links)
         self._pack = new_packer()
-        self._pace: Pace | None = None
+        self._pace: AsyncPace | None = None
         self._missing = 0
         self._expected: list[list[Any]] = []
         """By link, the inbox that the next step takes from."""
@@ -153,7 +153,7 @@ class Epoch:
             self._budget,
         )
         if self._setup.settings.schedule == "async":
-            self._pace = Pace(self.links, self._setup.timing.period)
+            self._pace = AsyncPace(self.links, self._setup.timing.period)
         self.member = member = (FreeRun if self._pace else Lockstep)(brief)
         if member.round >= self._budget:
             self._close(member, Verdict(Status.MAX_ROUNDS), now, actions)

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from syncmesh_agent.estimation.gauge import at_time
-from syncmesh_agent.estimation.misclosure import Row
-from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.protocol.tree import Origin
 from syncmesh_agent.protocol.wire import MAX_LIVE_ROWS
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.solver.tree import Origin
+from syncmesh_agent.spaces.misclosure import Row
+from syncmesh_agent.spaces.shifts import at_time
+from syncmesh_agent.spaces.space import Measurement
 
 
 class Held(NamedTuple):

@@ -10,7 +10,7 @@ from syncmesh_agent.protocol.actions import Action, Met, Send
 from syncmesh_agent.protocol.link import WINDOW, Link
 from syncmesh_agent.protocol.messages import Kind, Ping, Rating, Stance
 from syncmesh_agent.protocol.radio import Radio
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.solver.setup import NodeSetup
 
 
 class Neighbours:

@@ -12,8 +12,6 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from syncmesh_agent.estimation.algebra import Vector
-from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol import wire
 from syncmesh_agent.protocol.actions import Action, Finished, NoteReceived, Publish, Send
 from syncmesh_agent.protocol.describe import describe
@@ -22,8 +20,10 @@ from syncmesh_agent.protocol.holdover import Held, Holdover
 from syncmesh_agent.protocol.link import Link
 from syncmesh_agent.protocol.messages import Frame, Note, Ping
 from syncmesh_agent.protocol.neighbours import Neighbours
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.algebra import Vector
+from syncmesh_agent.spaces.space import Measurement
 
 # Beginning an epoch and making a report visit every link, so a hub gathers changes for a while.
 _PAUSE_PER_LINK = 1e-4

@@ -10,8 +10,6 @@ from typing import Any
 
 import msgpack
 
-from syncmesh_agent.estimation.space import Measurement, Space
-from syncmesh_agent.protocol.census import Census, census_shape
 from syncmesh_agent.protocol.messages import (
     Claim,
     Frame,
@@ -26,7 +24,9 @@ from syncmesh_agent.protocol.messages import (
     Verb,
     Verdict,
 )
-from syncmesh_agent.protocol.setup import MAX_ID_BYTES, NodeSetup
+from syncmesh_agent.solver.census import Census, census_shape
+from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
+from syncmesh_agent.spaces.space import Measurement, Space
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 65536

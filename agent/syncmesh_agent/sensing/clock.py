@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from syncmesh_agent.sensing.config import ClockName, SensingError
-from syncmesh_agent.sensing.emulation import Oscillator
+from syncmesh_agent.config.sensing_section import ClockName, SensingError
+from syncmesh_agent.sensing.hidden_state import Oscillator
 
 _IDS = {
     "system": "CLOCK_REALTIME",

@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, NoReturn
 
-from syncmesh_agent.sensing.config import Device, SensingError
-from syncmesh_agent.sensing.lines import LineBuffer
+from syncmesh_agent.config.sensing_section import Device, SensingError
+from syncmesh_agent.config.transport_section import MqttConfig
+from syncmesh_agent.sensing.line_protocol import LineBuffer
 from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.transport.base import TransportConfigError
-from syncmesh_agent.transport.config import MqttConfig
 
 PLUGIN_GROUP = "syncmesh.sources"
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
-from syncmesh_agent.sensing.config import SensingError
+from syncmesh_agent.config.sensing_section import SensingError
 from syncmesh_agent.tracking.journal import Journal
 
 ROTATE_BYTES = 16 << 20

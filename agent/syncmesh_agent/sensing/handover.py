@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from syncmesh_agent.estimation.space import Measurement, Space
 from syncmesh_agent.protocol.holdover import Held
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.spaces.space import Measurement, Space
 from syncmesh_agent.tracking.course import Difference
 from syncmesh_agent.tracking.fix import Fix
 from syncmesh_agent.tracking.series import wrapped

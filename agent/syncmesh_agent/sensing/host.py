@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from syncmesh_agent.estimation.space import Measurement
 from syncmesh_agent.protocol.holdover import Held
+from syncmesh_agent.spaces.space import Measurement
 
 
-class Host(Protocol):
+class SensingHost(Protocol):
     """Each call may come back into sensing with the actions that it caused."""
 
     def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> None:

@@ -10,9 +10,9 @@ import random
 import struct
 from collections.abc import Callable, Sequence
 
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing.config import Device, SensingConfig
-from syncmesh_agent.sensing.lines import Garbled, parse_line
+from syncmesh_agent.config.sensing_section import Device, SensingConfig
+from syncmesh_agent.sensing.line_protocol import Garbled, parse_line
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, MOST_DRIFT, Difference
 from syncmesh_agent.tracking.fit import Line
 from syncmesh_agent.tracking.journal import Journal

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+from syncmesh_agent.config.sensing_section import SensingConfig
 from syncmesh_agent.sensing.channel import (
     ADDRESS_BYTES,
     CARRIED,
@@ -28,11 +29,10 @@ from syncmesh_agent.sensing.channel import (
     address_of,
     addressee,
 )
-from syncmesh_agent.sensing.config import SensingConfig
 from syncmesh_agent.tracking.course import Difference
 from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.tracking.link_filter import Exchange, LinkFilter
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.transport.link_faults import LinkFaults
 
 OFFER, PROBE = b"O", b"P"
 """The first byte of a note."""

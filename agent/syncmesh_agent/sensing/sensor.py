@@ -9,22 +9,22 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
-from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.config.sensing_section import SensingConfig
 from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing.config import SensingConfig
+from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.sensing.handover import Handover, Rows, held_offset, sensed_rows
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.tracking.advert import ADVERT
 from syncmesh_agent.tracking.course import Difference, combined
 from syncmesh_agent.tracking.fix import Fix, Grade, Saved
 from syncmesh_agent.tracking.flow import Flow
 from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.tracking.steady import SteadyTime
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.transport.link_faults import LinkFaults
 
 READING_FORMAT = 1
 

@@ -10,27 +10,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.config.sensing_section import (
+    Device,
+    SensingConfig,
+    SensingError,
+    check_fit,
+    to_mapping,
+)
+from syncmesh_agent.outputs import servers as outputs
 from syncmesh_agent.protocol.actions import Action
 from syncmesh_agent.protocol.holdover import Held
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing import outputs
 from syncmesh_agent.sensing.channel import Stamp
 from syncmesh_agent.sensing.clock import Clock, boot_id
-from syncmesh_agent.sensing.config import Device, SensingConfig, SensingError, check_fit, to_mapping
 from syncmesh_agent.sensing.devices import DeviceLink
 from syncmesh_agent.sensing.disk import Writer, line_appender
-from syncmesh_agent.sensing.emulation import Oscillator
-from syncmesh_agent.sensing.host import Host
-from syncmesh_agent.sensing.lines import correction_line
+from syncmesh_agent.sensing.hidden_state import Oscillator
+from syncmesh_agent.sensing.host import SensingHost
+from syncmesh_agent.sensing.line_protocol import correction_line
 from syncmesh_agent.sensing.sensor import Sensor
+from syncmesh_agent.sensing.stamped_socket import StampedSocket
 from syncmesh_agent.sensing.state import StateFile
-from syncmesh_agent.sensing.udp import StampedSocket
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.tracking.fix import Saved
 from syncmesh_agent.tracking.tracker import UNKNOWN
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportError
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.transport.link_faults import LinkFaults
 
 _SAVE_SECONDS = 10.0
 _STREAM_SECONDS = 1.5
@@ -46,7 +52,7 @@ class Sensing:
         self,
         config: SensingConfig,
         setup: NodeSetup,
-        host: Host,
+        host: SensingHost,
         *,
         folder: Path,
         listen_host: str | None,

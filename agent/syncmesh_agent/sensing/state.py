@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.config.sensing_section import SensingError
 from syncmesh_agent.sensing.clock import Clock, boot_id
-from syncmesh_agent.sensing.config import SensingError
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import NOBODY
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, Course
 from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank, Saved

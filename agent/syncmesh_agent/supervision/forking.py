@@ -9,9 +9,9 @@ from importlib import import_module
 from typing import NoReturn
 
 from syncmesh_agent.control import Message
-from syncmesh_agent.estimation.algebra import algebra_for
-from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.exits import FAILED, run_to_status
+from syncmesh_agent.spaces.algebra import algebra_for
+from syncmesh_agent.spaces.space import Space
 from syncmesh_agent.supervision.launched import run_launched
 from syncmesh_agent.supervision.lifeline import die_with_parent, name_process
 

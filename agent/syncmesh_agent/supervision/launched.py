@@ -9,11 +9,11 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.config import parse_config
+from syncmesh_agent.config.node_file import parse_config
 from syncmesh_agent.control import Message, encode, report_to_json
 from syncmesh_agent.narration import Narrator
 from syncmesh_agent.process import guard
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.runtime import Agent
 from syncmesh_agent.supervision.lifeline import outlive_parent
 

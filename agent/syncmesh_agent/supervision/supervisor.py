@@ -32,10 +32,10 @@ from functools import partial
 from syncmesh_agent.control import Message, encode
 from syncmesh_agent.exits import FAILED
 from syncmesh_agent.process import start_logging
+from syncmesh_agent.supervision.capacity import LimitError, reserve
 from syncmesh_agent.supervision.forking import ENDING_SIGNALS, become_agent, preload
 from syncmesh_agent.supervision.lifeline import wake_when_orphaned
-from syncmesh_agent.supervision.limits import LimitError, reserve
-from syncmesh_agent.supervision.lines import Lines
+from syncmesh_agent.supervision.pipes import Lines
 
 SUPERVISOR_VERSION = 1
 

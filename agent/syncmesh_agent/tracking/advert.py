@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from syncmesh_agent.protocol.setup import MAX_ID_BYTES
+from syncmesh_agent.solver.setup import MAX_ID_BYTES
 from syncmesh_agent.tracking.course import (
     MOST_DRIFT,
     Course,

@@ -2,8 +2,8 @@
 
 import math
 
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, MOST_DRIFT, Course
 from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank
 from syncmesh_agent.tracking.series import Series

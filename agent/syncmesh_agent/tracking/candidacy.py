@@ -9,7 +9,7 @@ import math
 import zlib
 from collections.abc import Collection, Iterable
 
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.course import Course
 from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank
 

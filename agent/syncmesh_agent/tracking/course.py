@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from syncmesh_agent.estimation.space import Measurement
+from syncmesh_agent.spaces.space import Measurement
 
 MOST_DRIFT = 0.2
 """No clock is this far off, and the first-order model would make no sense of it."""

@@ -8,18 +8,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.tracking import advert as adverts
-from syncmesh_agent.tracking import weights
+from syncmesh_agent.tracking import probe_weights as weights
 from syncmesh_agent.tracking.advert import Advert
 from syncmesh_agent.tracking.answers import Answers
 from syncmesh_agent.tracking.course import Difference, combined
 from syncmesh_agent.tracking.fix import Fix
 from syncmesh_agent.tracking.journal import Journal
-from syncmesh_agent.tracking.pace import Pace
 from syncmesh_agent.tracking.polish import Polish
+from syncmesh_agent.tracking.probe_pace import ProbePace
 from syncmesh_agent.tracking.stored import stored_differences
 from syncmesh_agent.tracking.tracker import Tracker
 
@@ -69,7 +69,7 @@ class Flow:
         on_peer_step: Callable[[str], None],
     ) -> None:
         """`measured` gives this end's estimate of a link at a time, if it has one."""
-        self.pace = Pace(interval, accuracy)
+        self.pace = ProbePace(interval, accuracy)
         self._shortest_period = min(setup.timing.epoch_interval, 1.0) / 2
         self._set_period()
         self.tracker = Tracker(setup, journal, self._lapse, probation)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 
 from syncmesh_agent.tracking.course import Course, Difference
-from syncmesh_agent.tracking.weights import sigmas
+from syncmesh_agent.tracking.probe_weights import sigmas
 
 # Real network cards differ by about this much, which is nothing to report.
 _HARMLESS = 2e-6

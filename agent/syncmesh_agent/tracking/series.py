@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from syncmesh_agent.estimation.space import Space, wrap
+from syncmesh_agent.spaces.space import Space, wrap
 from syncmesh_agent.tracking.fit import (
     LEAST_SAMPLES,
     SHORTEST_WINDOW,

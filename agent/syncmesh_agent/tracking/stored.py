@@ -1,9 +1,9 @@
 """Stored measurements as differences, for links of a live network that nothing measures."""
 
-from syncmesh_agent.estimation.algebra import algebra_for
-from syncmesh_agent.estimation.circuit import fit_link
-from syncmesh_agent.estimation.misclosure import Term
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.solver.circuit import fit_link
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.algebra import algebra_for
+from syncmesh_agent.spaces.misclosure import Term
 from syncmesh_agent.tracking.course import Course, Difference
 
 

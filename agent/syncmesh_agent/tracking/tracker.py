@@ -11,7 +11,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import Candidacy
 from syncmesh_agent.tracking.fix import Dispute, Fix, Grade, Lineage
 from syncmesh_agent.tracking.journal import Journal

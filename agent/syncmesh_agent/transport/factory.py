@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from syncmesh_agent.config.transport_section import Peer, TransportConfig, ZmqConfig
 from syncmesh_agent.transport.base import Handlers, Transport
-from syncmesh_agent.transport.config import Peer, TransportConfig, ZmqConfig
 
 if TYPE_CHECKING:
     from syncmesh_agent.transport.sockets import Sockets

@@ -6,8 +6,8 @@ import stat
 import struct
 from pathlib import Path
 
+from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.transport.base import TransportConfigError
-from syncmesh_agent.transport.config import KeyPair
 
 KEY_FORMAT = 1
 _KEY_LENGTH = 40

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from syncmesh_agent.config.transport_section import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 from syncmesh_agent.transport.address import Address, host_of
 from syncmesh_agent.transport.base import TransportConfigError
-from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_FIELD_BYTES = 65535

@@ -14,8 +14,8 @@ from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.base import BACKLOG, Handlers, Transport, TransportError
-from syncmesh_agent.transport.config import MqttConfig
 from syncmesh_agent.transport.login import read_login
 from syncmesh_agent.transport.mqtt_session import HungUp, Session
 from syncmesh_agent.transport.topics import link_topic

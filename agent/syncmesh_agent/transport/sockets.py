@@ -7,9 +7,9 @@ from typing import Self
 import zmq
 from zmq.utils import z85
 
+from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportError
-from syncmesh_agent.transport.config import KeyPair
 
 Socket = zmq.Socket[bytes]
 

@@ -15,6 +15,7 @@ from typing import Self
 
 import zmq
 
+from syncmesh_agent.config.transport_section import Peer, ZmqConfig
 from syncmesh_agent.transport.address import Address, check_exposure
 from syncmesh_agent.transport.base import (
     BACKLOG,
@@ -24,7 +25,6 @@ from syncmesh_agent.transport.base import (
     TransportConfigError,
     TransportError,
 )
-from syncmesh_agent.transport.config import Peer, ZmqConfig
 from syncmesh_agent.transport.keys import check_key
 from syncmesh_agent.transport.sockets import (
     NOBLOCK,

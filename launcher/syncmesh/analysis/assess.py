@@ -10,7 +10,7 @@ from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauge import Gauge, mean_shares
 from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
 from syncmesh.analysis.least_squares import EPSILON, LeastSquares, least_squares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.suspects import RowTests, flagged, snoop, tail_probabilities
 from syncmesh.analysis.von_mises import as_gaussian, edge_information
 from syncmesh.network.model import Floats, Indices, Mask, Network

@@ -8,13 +8,13 @@ import numpy as np
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.analysis.graph import isolated_nodes, names_of
 from syncmesh.analysis.least_squares import EPSILON, least_squares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.torus import Torus
 from syncmesh.analysis.von_mises import row_costs
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.estimation.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE, RobustLoss
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.solver.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE, RobustLoss
+from syncmesh_agent.spaces.space import Space
 
 Estimator = Literal["ml", "eigen-q", "eigen-a"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from syncmesh.errors import InputError
+from syncmesh.inputs.decoding import read_text
+from syncmesh.inputs.tables.cells import Mark, looks_numeric, parse_number, parse_plain, shown_mark
 from syncmesh.network.model import Floats, Network
-from syncmesh.network.tables.cells import Mark, looks_numeric, parse_number, parse_plain, shown_mark
-from syncmesh.network.text import read_text
 
 MAX_VALUES = 5000
 # Far more characters than a float64 and its separator need.

@@ -12,7 +12,7 @@ from syncmesh.analysis.link_gains import LinkGains, Objective
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Indices, Network
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.spaces.space import Space
 
 EXHAUSTIVE_UNKNOWNS = 1200
 """Up to this many coordinates every pair is tried; above, only a shortlist."""
@@ -34,7 +34,7 @@ class Figures:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Step:
+class AddedLink:
     link: tuple[str, str]
     length: float | None
     joins_components: bool
@@ -44,7 +44,7 @@ class Step:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Design:
     before: Figures
-    steps: tuple[Step, ...]
+    steps: tuple[AddedLink, ...]
     """Fewer than asked for, if no pair was left to link."""
     exhaustive: bool
 
@@ -84,7 +84,7 @@ def design_links(
         link = network.node_ids[pair[0]], network.node_ids[pair[1]]
         places = [network.positions[node] for node in link if node in network.positions]
         steps.append(
-            Step(
+            AddedLink(
                 link=link,
                 length=math.dist(*places) if len(places) == 2 else None,
                 joins_components=joining is not None,

@@ -8,10 +8,10 @@ from scipy.sparse import block_diag, csr_array
 from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import Forest, spanning_forest
 from syncmesh.analysis.least_squares import LeastSquares, least_squares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.network.model import Floats, Indices, Mask, Network
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.spaces.space import Space
 
 MAX_DENSE_UNKNOWNS = 1000
 """The matrix in tree coordinates is dense, so it is only formed up to this size."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from syncmesh.network.emulate import wrap_angles
 from syncmesh.network.model import Floats, Indices, Mask, Network
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.spaces.space import Space
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ import numpy as np
 from syncmesh.analysis.gauge import Gauge, wrapped
 from syncmesh.analysis.graph import spanning_forest, strengths
 from syncmesh.analysis.least_squares import EPSILON, least_squares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import cost_derivatives
 from syncmesh.network.model import Floats, Network
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import component_sums
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.selected_inverse import SelectedInverse
 from syncmesh.network.model import Floats, Indices, Mask
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from syncmesh.analysis.gauge import Gauge, component_sums, mean_shares
 from syncmesh.analysis.least_squares import LeastSquares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.network.model import Floats, Indices, Network
 
 Objective = Literal["det", "variance"]

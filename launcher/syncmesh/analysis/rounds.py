@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import Gauge, component_sums
 from syncmesh.analysis.graph import linked_pairs, spanning_forest, strengths
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.estimation.space import Space
+from syncmesh_agent.spaces.space import Space
 
 _DAMPING = 0.9
 

@@ -15,12 +15,12 @@ import numpy as np
 from syncmesh.analysis.central import Estimator, circular_part, real_part, solve_central
 from syncmesh.analysis.gauge import Gauge, in_gauge, wrapped
 from syncmesh.analysis.least_squares import LeastSquares
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.network.emulate import redraw
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
 
 Parameter = Literal["kappa", "sigma"]
 

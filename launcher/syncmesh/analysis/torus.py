@@ -8,7 +8,7 @@ from syncmesh.analysis.eigenvectors import Circle
 from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import spanning_forest
-from syncmesh.analysis.model import LinearModel
+from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import cost_derivatives, row_costs
 from syncmesh.network.emulate import wrap_angles
 from syncmesh.network.model import Floats, Network

@@ -12,7 +12,7 @@ from syncmesh.network.model import Floats, Network
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Verification:
+class Comparison:
     max_difference: float | None
     """Over all coordinates of all nodes. None if no node has an offset."""
     max_sigmas: float | None
@@ -37,7 +37,7 @@ def verify(
     beta: float | None = None,
     trust: Floats | None = None,
     error_bound: float | None = None,
-) -> Verification:
+) -> Comparison:
     """`offsets` and `sigma` are as in `assess`; `method` and `beta` are the agents' settings."""
     network = reweighted(network, trust)
     space, gauge = network.space, Gauge.of(network)
@@ -76,7 +76,7 @@ def verify(
     if error_bound is not None and max_sigmas is not None:
         rounding = 16 * EPSILON * np.nanmax(np.abs(central), axis=0)
         within_bound = not np.any(differences > error_bound * sigma + rounding)
-    return Verification(
+    return Comparison(
         max_difference=max_difference,
         max_sigmas=max_sigmas,
         worst_node=worst_node,

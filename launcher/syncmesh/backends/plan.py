@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from syncmesh.backends.live.options import LiveOptions
+from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.network.model import Network
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import Settings
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from syncmesh.network.model import Network
-from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.setup import NodeSetup, Settings, Timing
+from syncmesh_agent.solver.setup import NodeSetup, NodeTiming, Settings
+from syncmesh_agent.spaces.space import Measurement
 
 
 def node_setups(
-    network: Network, settings: Settings, *, stay: bool = True, timing: Timing | None = None
+    network: Network, settings: Settings, *, stay: bool = True, timing: NodeTiming | None = None
 ) -> dict[str, NodeSetup]:
     """One setup per node. The network's gauge, scale and time origin override the settings'."""
     settings = replace(
@@ -17,7 +17,7 @@ def node_setups(
         scale_known=network.scale_known,
         time_origin=network.time_origin,
     )
-    timing = timing or Timing()
+    timing = timing or NodeTiming()
     links = _links_by_node(network)
     setups = {}
     for position, node in enumerate(network.node_ids):

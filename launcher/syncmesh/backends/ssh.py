@@ -24,8 +24,8 @@ from syncmesh.backends.launch.remote import (
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.network.messages import quote
 from syncmesh.network.model import NodeSpec
+from syncmesh.network.wording import quote
 
 # sshd, a jump host's too, starts to drop connections when ten are waiting to log in.
 _LOGINS_AT_ONCE = 8

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import islice
 
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
 
 _PATIENCE = 3.0
 _NAMED = 3

@@ -5,7 +5,7 @@ import math
 from syncmesh.backends.plan import Progress
 from syncmesh.backends.stall import Stall
 from syncmesh.network.model import Event, Network
-from syncmesh_agent.protocol.report import NodeReport
+from syncmesh_agent.protocol.node_report import NodeReport
 
 # How long a link between two running agents may stay down, unexplained, before it is believed.
 _GRACE = 4.0

@@ -7,8 +7,8 @@ from cyclopts import Parameter
 
 from syncmesh.cli.groups import SOURCE
 from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn, tree_count
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import print_table, say
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import print_table, say
 
 _SHOWN_ROWS = 20
 
@@ -66,7 +66,7 @@ def _link(ends: list[str]) -> str:
 
 
 def _print_facts(summary: Summary) -> None:
-    from syncmesh.report.figures import count, names
+    from syncmesh.results.figures import count, names
 
     sizes = [count(summary[f"{noun}s"], noun) for noun in ("node", "link", "component", "cycle")]
     emulated = ", emulated measurements" if summary["emulated"] else ""

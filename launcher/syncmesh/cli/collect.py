@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from syncmesh.cli.groups import OUTPUT
 from syncmesh.cli.output import Outputs
 from syncmesh.options import CheckOptions
-from syncmesh.report.terminal import fail
+from syncmesh.results.terminal import fail
 
 if TYPE_CHECKING:
-    from syncmesh.backends.operate.manifest import Manifest
+    from syncmesh.backends.manifest import Manifest
     from syncmesh.backends.plan import Outcome
 
 _TRIES = 15
@@ -34,8 +34,8 @@ def collect(
     """
     import asyncio
 
-    from syncmesh.assemble import result_of_run
-    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
+    from syncmesh.results.assemble import result_of_run
 
     folder = run_dir or DEFAULT_RUN_DIR
     outputs.check(folder / MANIFEST_NAME)
@@ -59,13 +59,13 @@ async def _fetch(manifest: "Manifest") -> "Outcome":
     """Agents are not asked at one instant, so a live network can be caught in mid-solve."""
     import asyncio
 
-    from syncmesh.backends.operate.attach import Attachment
-    from syncmesh.backends.operate.survey import Survey
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.operations.poll import Poll
 
     with Attachment(manifest) as attachment:
         for _ in range(_TRIES):
-            survey = Survey.of(manifest.network, await attachment.ask_all("result"))
-            if (survey.settled and not survey.behind) or not survey.reports:
+            poll = Poll.of(manifest.network, await attachment.ask_all("result"))
+            if (poll.settled and not poll.behind) or not poll.reports:
                 break
             await asyncio.sleep(_PAUSE)
-    return survey.outcome()
+    return poll.outcome()

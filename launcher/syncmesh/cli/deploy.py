@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from syncmesh.cli.groups import LAUNCH, METHOD, SOURCE, TRACKING
 from syncmesh.errors import InputError
-from syncmesh.network.options import SourceOptions
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
-from syncmesh.report.terminal import note, say, warn
+from syncmesh.results.terminal import note, say, warn
 
 if TYPE_CHECKING:
-    from syncmesh.backends.deploy.layout import Layout
     from syncmesh.backends.plan import Plan
+    from syncmesh.operations.deploy.bundle import Bundle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ def deploy(
     out
         A new or empty folder.
     """
-    from syncmesh.backends.deploy import compose, deployment_name, systemd, write_layout
+    from syncmesh.operations.deploy import compose, deployment_name, systemd, write_layout
 
     refusals = (
         ("--hosts", target != "systemd" and site.hosts is not None, "is for --target systemd"),
@@ -80,13 +80,13 @@ def deploy(
     plan = _plan(source, site, method_options, tracking, reading)
     name = deployment_name(plan.network, site.name)
     if target == "systemd":
-        layout = systemd.lay_out(plan, name=name, base_port=site.base_port)
+        bundle = systemd.lay_out(plan, name=name, base_port=site.base_port)
     else:
-        layout = compose.lay_out(plan, name=name, base_port=site.base_port, image=site.image)
-    write_layout(layout, out, target)
-    for warning in (*plan.network.warnings, *_left_from_trials(plan), *layout.warnings):
+        bundle = compose.lay_out(plan, name=name, base_port=site.base_port, image=site.image)
+    write_layout(bundle, out, target)
+    for warning in (*plan.network.warnings, *_left_from_trials(plan), *bundle.warnings):
         warn(warning)
-    _say_next_steps(layout, out)
+    _say_next_steps(bundle, out)
     return 0
 
 
@@ -125,16 +125,16 @@ def _left_from_trials(plan: "Plan") -> list[str]:
     return [notice for notice, applies in notices.items() if applies]
 
 
-def _say_next_steps(layout: "Layout", out: Path) -> None:
-    from syncmesh.report.figures import count
+def _say_next_steps(bundle: "Bundle", out: Path) -> None:
+    from syncmesh.results.figures import count
 
     def shown(path: str = "") -> str:
         return shlex.quote(str(out / path))
 
-    say(f"Wrote {count(len(layout.contacts), 'node')} to {out}. It holds secret keys.")
-    if "broker/mosquitto.acl" in layout.private and "broker/mosquitto.conf" not in layout.private:
+    say(f"Wrote {count(len(bundle.contacts), 'node')} to {out}. It holds secret keys.")
+    if "broker/mosquitto.acl" in bundle.private and "broker/mosquitto.conf" not in bundle.private:
         note(f"Add the accounts and access rules in {shown('broker')} to your broker.")
-    if "compose.yaml" in layout.public:
+    if "compose.yaml" in bundle.public:
         note("With the node image built, start them:")
         note(f"  docker compose -f {shown('compose.yaml')} up -d")
     else:

@@ -8,8 +8,8 @@ from cyclopts import Parameter
 from syncmesh.cli.groups import SOURCE
 from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn, tree_count
 from syncmesh.errors import InputError
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import note, print_table, warn
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import note, print_table, warn
 
 if TYPE_CHECKING:
     from syncmesh.analysis.design import Design, Figures

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from syncmesh.report.terminal import fail, say
+from syncmesh.results.terminal import fail, say
 
 
 def down(*, run_dir: Path | None = None) -> int:
@@ -17,10 +17,10 @@ def down(*, run_dir: Path | None = None) -> int:
     """
     import asyncio
 
+    from syncmesh.backends.attach import Attachment
     from syncmesh.backends.launch.run_folder import forget_network, has_ended
-    from syncmesh.backends.operate.attach import Attachment
-    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
-    from syncmesh.report.figures import count, names
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.results.figures import count, names
 
     folder = run_dir or DEFAULT_RUN_DIR
     if has_ended(folder):

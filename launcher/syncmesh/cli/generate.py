@@ -7,8 +7,8 @@ from syncmesh.cli.groups import SOURCE
 from syncmesh.cli.study import load_and_warn
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable, write_atomically
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import note, warn
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import note, warn
 
 
 def generate(
@@ -35,8 +35,8 @@ def generate(
     measurements
         Write the measured values. Without them, each run emulates its own.
     """
-    from syncmesh.network.limits import MAX_TOPOLOGY_BYTES
-    from syncmesh.network.writers import table_text, topology_text
+    from syncmesh.inputs.limits import MAX_TOPOLOGY_BYTES
+    from syncmesh.inputs.writers import table_text, topology_text
 
     suffix = out.suffix.lower() if out else ""
     if suffix not in ("", ".yaml", ".yml", ".csv"):

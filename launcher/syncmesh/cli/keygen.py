@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from syncmesh.cli.groups import SOURCE
 from syncmesh.errors import InputError
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import say
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import say
 
 
 def keygen(
@@ -51,8 +51,8 @@ def keygen(
             write_keys(out, keys)
             say(keys.public)
         elif out and source is not None:
-            from syncmesh.backends.credentials import write_credentials
-            from syncmesh.network.load import load_network
+            from syncmesh.inputs.load import load_network
+            from syncmesh.operations.credentials import write_credentials
 
             loaded = load_network(source, reading)
             write_credentials(loaded, out, transport, network)

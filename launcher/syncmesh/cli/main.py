@@ -11,7 +11,7 @@ from typing import Literal
 from cyclopts import App, CycloptsError, Group, Parameter, UnusedCliTokensError
 
 from syncmesh.errors import InputError, SyncmeshError
-from syncmesh.report.terminal import fail
+from syncmesh.results.terminal import fail
 
 FAILED = 1
 BAD_INPUT = 2

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
-from syncmesh.report.terminal import fail, note, warn
+from syncmesh.results.terminal import fail, note, warn
 
 if TYPE_CHECKING:
-    from syncmesh.result import Result
+    from syncmesh.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Outputs:
 
     def check(self, *inputs: object) -> None:
         """Refuse before the work a file that cannot be written, or that is one of the inputs."""
-        from syncmesh.report.save import ANY_FORM, PAGE, check_form
+        from syncmesh.results.save import ANY_FORM, PAGE, check_form
 
         for flag, path, forms in (("--out", self.out, ANY_FORM), ("--report", self.report, PAGE)):
             if path:
@@ -35,7 +35,7 @@ class Outputs:
     @contextmanager
     def even_if_interrupted(self, method: str, backend: str) -> Iterator[None]:
         """After Ctrl-C, a script must not find an earlier run's answer in the files."""
-        from syncmesh.result import Result
+        from syncmesh.results.result import Result
 
         before = {path: _stamp(path) for path in (self.out, self.report) if path}
         try:
@@ -56,7 +56,7 @@ class Outputs:
 
     def deliver(self, result: "Result", *, already_warned: tuple[str, ...] = ()) -> int:
         """Save, print, and give the exit status. Saving comes first: a pipe may be closed."""
-        from syncmesh.report.summary import print_result
+        from syncmesh.results.summary import print_result
 
         status = result.exit_status
         for path in filter(None, (self.out, self.report)):

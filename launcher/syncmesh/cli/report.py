@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from syncmesh.files import check_writable
-from syncmesh.report.terminal import note
+from syncmesh.results.terminal import note
 
 
 def report(result: Path, /, *, out: Path | None = None) -> int:
@@ -19,8 +19,8 @@ def report(result: Path, /, *, out: Path | None = None) -> int:
     out
         The page to write. Default: the result's name, ending in .html.
     """
-    from syncmesh.report.save import PAGE, check_form
-    from syncmesh.result import Result
+    from syncmesh.results.result import Result
+    from syncmesh.results.save import PAGE, check_form
 
     saved = Result.load(result)
     page = out or result.with_suffix(".html")

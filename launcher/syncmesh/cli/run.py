@@ -12,7 +12,7 @@ from cyclopts import Parameter
 from syncmesh.cli.groups import LAUNCH, METHOD, OUTPUT, SOURCE, TRACKING
 from syncmesh.cli.output import Outputs
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.network.options import SourceOptions
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.options import (
     COVARIANCE_NEEDS_SOLVE,
     CheckOptions,
@@ -20,7 +20,7 @@ from syncmesh.options import (
     MethodOptions,
     TrackingOptions,
 )
-from syncmesh.report.terminal import fail, note, say, warn
+from syncmesh.results.terminal import fail, note, say, warn
 
 if TYPE_CHECKING:
     from syncmesh.backends.plan import Outcome, Plan
@@ -86,7 +86,7 @@ def _run(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> 
 async def _launch(plan: "Plan", backend: str) -> "Outcome":
     from syncmesh.backends.plan import Outcome
     from syncmesh.planning import carry_out
-    from syncmesh.report.progress import show_progress
+    from syncmesh.results.progress import show_progress
 
     try:
         with show_progress() as on_progress:

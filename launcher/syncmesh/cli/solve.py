@@ -5,7 +5,7 @@ from typing import Annotated
 
 from syncmesh.cli.groups import METHOD, OUTPUT, SOURCE
 from syncmesh.cli.output import Outputs
-from syncmesh.network.options import SourceOptions
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.options import SolveOptions
 
 
@@ -28,7 +28,7 @@ def solve(
     """
     outputs.check(source, reading.fix_file, options.covariance)
     with outputs.even_if_interrupted(options.method, "central"):
-        from syncmesh.assemble import result_of_solve
-        from syncmesh.network.load import load_network
+        from syncmesh.inputs.load import load_network
+        from syncmesh.results.assemble import result_of_solve
 
         return outputs.deliver(result_of_solve(load_network(source, reading), options))

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from syncmesh.report.terminal import format_table, printable
+from syncmesh.results.terminal import format_table, printable
 
 if TYPE_CHECKING:
-    from syncmesh.backends.operate.manifest import Manifest
-    from syncmesh.backends.operate.survey import Survey
+    from syncmesh.backends.manifest import Manifest
+    from syncmesh.operations.poll import Poll
 
 STATUS_FORMAT = 1
 
@@ -37,37 +37,37 @@ def status(*, run_dir: Path | None = None, watch: _Flag = False, json: _Flag = F
     """
     import asyncio
 
-    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
 
-    survey = asyncio.run(_show(read_manifest(run_dir or DEFAULT_RUN_DIR), watch, json))
-    return 1 if not survey.reports else 3 if survey.absent else 0
+    poll = asyncio.run(_show(read_manifest(run_dir or DEFAULT_RUN_DIR), watch, json))
+    return 1 if not poll.reports else 3 if poll.absent else 0
 
 
-async def _show(manifest: "Manifest", watch: bool, as_json: bool) -> "Survey":
-    from syncmesh.backends.operate.attach import Attachment
-    from syncmesh.backends.operate.survey import Survey
+async def _show(manifest: "Manifest", watch: bool, as_json: bool) -> "Poll":
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.operations.poll import Poll
 
     with Attachment(manifest) as attachment:
         async for answers in attachment.poll("report", _WATCH_INTERVAL):
-            survey = Survey.of(manifest.network, answers)
-            nodes = {node: _node(survey, node) for node in manifest.network.node_ids}
+            poll = Poll.of(manifest.network, answers)
+            nodes = {node: _node(poll, node) for node in manifest.network.node_ids}
             if as_json:
-                text = dumps({"format": STATUS_FORMAT, "status": survey.state, "nodes": nodes})
+                text = dumps({"format": STATUS_FORMAT, "status": poll.state, "nodes": nodes})
             else:
                 lead = "" if not watch else _CLEAR_SCREEN if sys.stdout.isatty() else "\n"
-                text = f"{lead}{_table(survey, nodes)}\n{printable(survey.summary())}"
+                text = f"{lead}{_table(poll, nodes)}\n{printable(poll.summary())}"
             print(text, flush=True)
             if not watch:
                 break
-    return survey
+    return poll
 
 
-def _node(survey: "Survey", node: str) -> dict[str, Any]:
+def _node(poll: "Poll", node: str) -> dict[str, Any]:
     from syncmesh_agent.narration import describe_trouble
 
-    if node in survey.absent:
-        return {"status": "lost", "offset": None, "problems": [survey.absent[node]]}
-    report = survey.reports[node]
+    if node in poll.absent:
+        return {"status": "lost", "offset": None, "problems": [poll.absent[node]]}
+    report = poll.reports[node]
     entry = {
         "status": report.state,
         # An unfinished node's zero would pass for an answer.
@@ -78,19 +78,19 @@ def _node(survey: "Survey", node: str) -> dict[str, Any]:
         "epoch": report.epoch,
         "missing": report.missing,
         "counters": report.counters,
-        "pid": survey.pids[node],
+        "pid": poll.pids[node],
     }
     problems = describe_trouble(report)
-    if reading := survey.sensing.get(node):
+    if reading := poll.sensing.get(node):
         entry |= {key: reading.get(key) for key in _OF_A_READING}
         entry["status"] = reading["state"]
         problems += reading["problems"]
     return entry | {"problems": problems}
 
 
-def _table(survey: "Survey", nodes: dict[str, dict[str, Any]]) -> str:
+def _table(poll: "Poll", nodes: dict[str, dict[str, Any]]) -> str:
     live = {"sigma": ".2g", "bound": ".2g", "anchored": "", "age": ".1f"}
-    figures = live if survey.sensing else {"error_bound": ".2g"}
+    figures = live if poll.sensing else {"error_bound": ".2g"}
     columns = {"status": "", "offset": ".12g", **figures, "root": "", "rounds": "", "problems": ""}
     header = ["node", *({"age": "age (s)"}.get(key, key.replace("_", " ")) for key in columns)]
     rows = (

@@ -5,15 +5,15 @@ import math
 from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import warn
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import warn
 
 if TYPE_CHECKING:
     from syncmesh.network.model import Network
 
 
 def load_and_warn(source: str, reading: SourceOptions) -> "Network":
-    from syncmesh.network.load import load_network
+    from syncmesh.inputs.load import load_network
 
     network = load_network(source, reading)
     for warning in network.warnings:

@@ -15,8 +15,8 @@ from syncmesh.cli.groups import SOURCE
 from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable, write_atomically
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import note, print_table, say, warn
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import note, print_table, say, warn
 
 if TYPE_CHECKING:
     from syncmesh.analysis.sweep import Sweep
@@ -137,7 +137,7 @@ def _render(network: "Network", result: "Sweep", suffix: str) -> str | bytes:
         writer.writeheader()
         writer.writerows(rows)
         return text.getvalue()
-    from syncmesh.report.sweep_figure import draw_sweep
+    from syncmesh.results.sweep_figure import draw_sweep
 
     return draw_sweep(network, result, suffix.removeprefix("."))
 

@@ -10,8 +10,8 @@ from cyclopts import Parameter
 from syncmesh.cli.groups import SOURCE
 from syncmesh.cli.study import load_and_warn
 from syncmesh.errors import InputError
-from syncmesh.network.options import SourceOptions
-from syncmesh.report.terminal import say, warn
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.results.terminal import say, warn
 
 if TYPE_CHECKING:
     from syncmesh.network.model import Network
@@ -38,7 +38,7 @@ def validate(
     if schema == (source is not None):
         raise InputError("give either a source to check, or --schema")
     if source is None:
-        from syncmesh.network.topology.schema import json_schema
+        from syncmesh.inputs.topology.schema import json_schema
 
         print(json.dumps(json_schema(), indent=2))
         return 0

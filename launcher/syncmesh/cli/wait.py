@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.report.terminal import say
+from syncmesh.results.terminal import say
 
 if TYPE_CHECKING:
-    from syncmesh.backends.operate.manifest import Manifest
-    from syncmesh.backends.operate.survey import Survey
+    from syncmesh.backends.manifest import Manifest
+    from syncmesh.operations.poll import Poll
 
 _POLL_INTERVAL = 0.25
 
@@ -33,40 +33,40 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
     """
     import asyncio
 
-    from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
 
     for flag, value in (("--tol", tol), ("--timeout", timeout)):
         if value is not None and not value > 0:
             raise InputError(f"{flag} must be above 0, got {value:g}")
-    survey = asyncio.run(_wait(read_manifest(run_dir or DEFAULT_RUN_DIR), tol, timeout))
-    if survey.state == "not_converged":
-        raise LaunchError(f"{survey.summary()}; see `syncmesh status`")
-    if not _within(survey, tol):
-        remedy = "a longer --duration" if survey.sensing else "that --tol and --stop certified"
+    poll = asyncio.run(_wait(read_manifest(run_dir or DEFAULT_RUN_DIR), tol, timeout))
+    if poll.state == "not_converged":
+        raise LaunchError(f"{poll.summary()}; see `syncmesh status`")
+    if not _within(poll, tol):
+        remedy = "a longer --duration" if poll.sensing else "that --tol and --stop certified"
         raise LaunchError(
-            f"{survey.summary()}. The agents have stopped short of --tol {tol:g}: "
+            f"{poll.summary()}. The agents have stopped short of --tol {tol:g}: "
             f"start them with {remedy}"
         )
-    say(survey.summary())
-    return 3 if survey.degraded else 0
+    say(poll.summary())
+    return 3 if poll.degraded else 0
 
 
-async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Survey":
+async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Poll":
     import asyncio
 
-    from syncmesh.backends.operate.attach import Attachment
-    from syncmesh.backends.operate.survey import Survey
+    from syncmesh.backends.attach import Attachment
+    from syncmesh.operations.poll import Poll
 
     last_seen = "not every agent has answered"
     with Attachment(manifest) as attachment, suppress(TimeoutError):
         async with asyncio.timeout(seconds if seconds < math.inf else None):
             async for answers in attachment.poll("report", _POLL_INTERVAL):
-                survey = Survey.of(manifest.network, answers)
-                last_seen = survey.summary()
-                if survey.finished or (survey.tracking and _within(survey, tol)):
-                    return survey
+                poll = Poll.of(manifest.network, answers)
+                last_seen = poll.summary()
+                if poll.finished or (poll.tracking and _within(poll, tol)):
+                    return poll
     raise LaunchError(f"timed out after {seconds:g} s: {last_seen}")
 
 
-def _within(survey: "Survey", tol: float | None) -> bool:
-    return tol is None or (survey.error is not None and survey.error <= tol)
+def _within(poll: "Poll", tol: float | None) -> bool:
+    return tol is None or (poll.error is not None and poll.error <= tol)

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from syncmesh.network.options import Noise
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh.network import Noise
+from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.transport.link_faults import LinkFaults
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syncmesh.backends.setups import node_setups
-from syncmesh.backends.simulator import Simulator
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh.backends.sim.virtual_network import Simulator
 from syncmesh_agent.protocol.wire import MAX_MESSAGE_BYTES, BadMessage, codec_for
+from syncmesh_agent.solver.setup import Settings
+from syncmesh_agent.spaces.space import Space
 from tests.support.problems import problem, solve_in_simulator
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from syncmesh.backends import sim
-from syncmesh.backends.live.options import LiveOptions
+from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
-from syncmesh.backends.simulator import Simulator
-from syncmesh_agent.protocol.setup import Settings, Timing
+from syncmesh.backends.sim.virtual_network import Simulator
+from syncmesh_agent.solver.setup import NodeTiming, Settings
 from tests.support.problems import least_squares, wrapped
 from tests.support.schedules import draw
 from tests.support.tracking import Readings
@@ -36,7 +36,7 @@ def stored(seed):
     # They would spend minutes of processor time on a weak link, and show nothing more.
     hard = network.space.clock or any(one.loss > 0.3 for one in network.link_faults.values())
     settings = Settings(tol=TOL, **(slow[seed % 7] if seed % 7 < 2 and not hard else {}))
-    setups = node_setups(network, settings, timing=Timing(join_timeout=5))
+    setups = node_setups(network, settings, timing=NodeTiming(join_timeout=5))
     return schedule, settings, Simulator(network, setups, seed)
 
 

@@ -8,11 +8,11 @@ import pytest
 
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.sim import simulate
-from syncmesh.backends.simulator import Simulator
+from syncmesh.backends.sim.virtual_network import Simulator
 from syncmesh.network.model import Event, NodeSpec
-from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.setup import Settings
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.solver.setup import Settings
+from syncmesh_agent.spaces.space import Measurement
+from syncmesh_agent.transport.link_faults import LinkFaults
 from tests.support.problems import least_squares, offsets, problem, rounds, solve_in_simulator
 
 

@@ -12,12 +12,12 @@ import pytest
 import syncmesh
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.sim import simulate
-from syncmesh.backends.simulator import Simulator
+from syncmesh.backends.sim.virtual_network import Simulator
 from syncmesh.network.model import Event
 from syncmesh_agent.protocol.delivery import Delivery
 from syncmesh_agent.protocol.probation import Probation
-from syncmesh_agent.protocol.setup import Settings
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.solver.setup import Settings
+from syncmesh_agent.transport.link_faults import LinkFaults
 from tests.support.problems import least_squares, offsets, problem, rounds, solve_in_simulator
 from tests.support.radio import assert_serves_the_mesh, weak_diagonals
 

@@ -2,15 +2,15 @@ import json
 
 import pytest
 
-from syncmesh_agent.estimation.space import Space
-from syncmesh_agent.protocol.setup import NodeSetup
-from syncmesh_agent.sensing.config import (
+from syncmesh_agent.config.sensing_section import (
     SensingError,
     check_fit,
     parse_sensing,
     parse_source,
     to_mapping,
 )
+from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Space
 
 
 def test_a_section_survives_json():

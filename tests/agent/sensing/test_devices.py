@@ -10,7 +10,7 @@ import aiomqtt
 import psutil
 import pytest
 
-from syncmesh_agent.sensing.config import SensingError, parse_source
+from syncmesh_agent.config.sensing_section import SensingError, parse_source
 from syncmesh_agent.sensing.devices import DeviceLink
 from syncmesh_agent.tracking.journal import Journal
 from tests.support.transports import mosquitto, until

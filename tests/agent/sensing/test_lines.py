@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from syncmesh_agent.sensing.lines import (
+from syncmesh_agent.sensing.line_protocol import (
     MAX_LINE_BYTES,
     Garbled,
     LineBuffer,

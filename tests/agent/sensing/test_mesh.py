@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import pytest
 
-from syncmesh_agent.estimation.space import Space, wrap
-from syncmesh_agent.protocol.setup import Settings, Timing
-from syncmesh_agent.sensing.config import Device, Emulation, Step
+from syncmesh_agent.config.sensing_section import Device, Emulation, Step
+from syncmesh_agent.solver.setup import NodeTiming, Settings
+from syncmesh_agent.spaces.space import Space, wrap
 from tests.support.live import SQUARE, Mesh, hidden_clocks
 
 PAIR = [("a", "b")]
@@ -293,7 +293,7 @@ def test_no_objects_pile_up_from_epoch_to_epoch(space, sigma):
         hidden_clocks(PAIR, 13),
         space=Space.parse(space),
         sigma=sigma,
-        timing=Timing(epoch_interval=0.1),
+        timing=NodeTiming(epoch_interval=0.1),
         window=1.0,
     )
     blocks = []

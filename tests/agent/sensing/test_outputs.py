@@ -8,9 +8,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from syncmesh_agent import client
+from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.outputs.servers import metrics_server, query_socket
 from syncmesh_agent.sensing import disk
-from syncmesh_agent.sensing.config import SensingError
-from syncmesh_agent.sensing.outputs import metrics_server, query_socket
 from syncmesh_agent.tracking.journal import Journal
 from tests.support.transports import until
 

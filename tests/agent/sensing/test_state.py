@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from syncmesh_agent.protocol.setup import NodeSetup
+from syncmesh_agent.config.sensing_section import SensingError
 from syncmesh_agent.sensing.clock import Clock
-from syncmesh_agent.sensing.config import SensingError
 from syncmesh_agent.sensing.state import StateFile
+from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import NOBODY
 from syncmesh_agent.tracking.course import Course
 from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank, Saved

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from syncmesh_agent.estimation.space import Space
 from syncmesh_agent.sensing.channel import CompactChannel, Refused, Stamp
+from syncmesh_agent.spaces.space import Space
 from syncmesh_agent.tracking.advert import Advert, decode, encode
 from syncmesh_agent.tracking.course import Course, Difference
 from syncmesh_agent.tracking.fix import Fix, Grade, Lineage, Rank

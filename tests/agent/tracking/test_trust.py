@@ -6,8 +6,8 @@ from itertools import pairwise
 import pytest
 
 from syncmesh.backends import sim
-from syncmesh_agent.sensing.config import Emulation
-from syncmesh_agent.sensing.emulation import Oscillator
+from syncmesh_agent.config.sensing_section import Emulation
+from syncmesh_agent.sensing.hidden_state import Oscillator
 from tests.support.tracking import Readings, assert_honest, share, simulation, track
 
 

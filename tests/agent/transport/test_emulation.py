@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from syncmesh_agent.transport.emulation import FaultyLinks
-from syncmesh_agent.transport.faults import LinkFaults
+from syncmesh_agent.transport.faulty import FaultyLinks
+from syncmesh_agent.transport.link_faults import LinkFaults
 
 
 class Recorder(list):

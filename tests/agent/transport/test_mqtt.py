@@ -12,9 +12,9 @@ import pytest
 
 from syncmesh.backends.mqtt.acl import password_file
 from syncmesh.backends.mqtt.broker import PrivateBroker
+from syncmesh_agent.config.transport_section import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 from syncmesh_agent.transport import mqtt, mqtt_session
 from syncmesh_agent.transport.base import BACKLOG, TransportError
-from syncmesh_agent.transport.config import PASSWORD_VARIABLE, USERNAME_VARIABLE, MqttConfig
 from tests.support.transports import Mesh, held_port, mosquitto, until
 
 

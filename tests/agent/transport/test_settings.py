@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.address import Address, check_exposure
 from syncmesh_agent.transport.base import TransportConfigError
-from syncmesh_agent.transport.config import MqttConfig
 from syncmesh_agent.transport.keys import (
     check_key,
     generate_keys,

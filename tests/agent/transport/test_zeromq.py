@@ -8,6 +8,7 @@ import threading
 import pytest
 import zmq
 
+from syncmesh_agent.config.transport_section import ZmqConfig
 from syncmesh_agent.transport import zeromq
 from syncmesh_agent.transport.base import (
     BACKLOG,
@@ -15,7 +16,6 @@ from syncmesh_agent.transport.base import (
     TransportConfigError,
     TransportError,
 )
-from syncmesh_agent.transport.config import ZmqConfig
 from syncmesh_agent.transport.keys import generate_keys
 from tests.support.transports import Mesh, held_port, until
 
@@ -196,7 +196,7 @@ async def test_keys_on_only_one_side_of_the_configuration_are_an_error(plain, ke
 HUB = """
 import asyncio, resource, sys
 from syncmesh_agent.transport.base import Handlers
-from syncmesh_agent.transport.config import Peer, ZmqConfig
+from syncmesh_agent.config.transport_section import Peer, ZmqConfig
 from syncmesh_agent.transport.factory import create_transport
 from syncmesh_agent.transport.sockets import Sockets
 

@@ -8,7 +8,7 @@ from syncmesh.analysis.central import solve_central
 from syncmesh.analysis.gauge import in_gauge
 from syncmesh.backends.sim import simulate
 from syncmesh.errors import InputError
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
 from tests.support.analysis import (
     build,
     dense_fit,

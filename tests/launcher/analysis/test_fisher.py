@@ -19,7 +19,7 @@ from syncmesh.analysis.overview import overview
 from syncmesh.analysis.rounds import expected_rounds
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.backends.sim import simulate
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
 from tests.support.analysis import (
     build,
     dense_fit,

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import syncmesh
 from syncmesh.backends.launch.blueprint import Blueprint, file_names
-from syncmesh.backends.operate.manifest import Contact, read_manifest, write_manifest
+from syncmesh.backends.manifest import Contact, read_manifest, write_manifest
 from syncmesh.backends.plan import Plan
-from syncmesh_agent.config import parse_config
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.config.node_file import parse_config
+from syncmesh_agent.solver.setup import Settings
 
 SETTINGS = Settings(tol=1e-7, robust=True, max_rounds=99)
 

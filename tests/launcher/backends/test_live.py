@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from syncmesh_agent.estimation.space import wrap
+from syncmesh_agent.spaces.space import wrap
 from tests.support.command import call, saved, spawn
 
 HARDWARE = Path(__file__).parents[3] / "topologies" / "hardware"

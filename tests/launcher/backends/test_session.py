@@ -10,13 +10,13 @@ import pytest
 
 import syncmesh
 from syncmesh.backends.launch.hosts import Host, Place, ProcessPipe
-from syncmesh.backends.launch.roll_call import RollCall
 from syncmesh.backends.launch.session import run_session
+from syncmesh.backends.launch.watchdog import Watchdog
 from syncmesh.backends.local import open_supervisor
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import LaunchError
 from syncmesh.network.model import Event
-from syncmesh_agent.protocol.setup import Settings
+from syncmesh_agent.solver.setup import Settings
 from tests.support.agents import ROWS, agents_of, has_ended
 from tests.support.command import least_squares, write_table
 
@@ -93,11 +93,11 @@ async def test_a_host_that_cannot_start_is_named(tmp_path, script, cause):
         await run_session(plan_for(tmp_path), [host("east", "ABC"), broken], "test")
 
 
-def test_a_roll_call_finds_a_silent_agent_that_nobody_suspects():
-    roll = RollCall(2)
-    assert roll.call("AB", {"A"}, 0.1) == (["A"], set())
-    roll.heard("A")
-    assert roll.call("AB", set(), 3 * roll.patience) == (["A", "B"], set())
-    roll.heard("A")
-    assert roll.call("AB", set(), 0.9 * roll.patience) == ([], set())
-    assert roll.call("AB", set(), 0.2 * roll.patience) == ([], {"B"})
+def test_the_watchdog_finds_a_silent_agent_that_nobody_suspects():
+    watchdog = Watchdog(2)
+    assert watchdog.check("AB", {"A"}, 0.1) == (["A"], set())
+    watchdog.heard("A")
+    assert watchdog.check("AB", set(), 3 * watchdog.patience) == (["A", "B"], set())
+    watchdog.heard("A")
+    assert watchdog.check("AB", set(), 0.9 * watchdog.patience) == ([], set())
+    assert watchdog.check("AB", set(), 0.2 * watchdog.patience) == ([], {"B"})

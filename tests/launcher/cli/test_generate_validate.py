@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from syncmesh.network.ids import tidy_id
-from syncmesh.network.writers import topology_text
+from syncmesh.inputs.ids import tidy_id
+from syncmesh.inputs.writers import topology_text
 from tests.support.command import call
 from tests.support.sources import EXAMPLES, ROOT, links, load, read, saved
 

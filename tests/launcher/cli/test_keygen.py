@@ -6,7 +6,7 @@ import aiomqtt
 import pytest
 
 from syncmesh.cli.main import main
-from syncmesh_agent.transport.config import MqttConfig
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.keys import read_keys
 from tests.support.transports import Mesh, mosquitto, until
 

@@ -16,8 +16,8 @@ import pytest
 
 from syncmesh import cli
 from syncmesh.backends.plan import Progress
-from syncmesh.report.progress import PlainLines
-from syncmesh.report.terminal import print_table, say
+from syncmesh.results.progress import PlainLines
+from syncmesh.results.terminal import print_table, say
 from tests.support.command import PROGRAM, call, saved, write_table
 
 

@@ -8,12 +8,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from syncmesh.backends.live import sensing
+from syncmesh.backends.live import sensing_plan as sensing
 from syncmesh.backends.plan import Plan
-from syncmesh_agent.config import CONFIG_FORMAT
-from syncmesh_agent.estimation.space import Measurement
-from syncmesh_agent.protocol.setup import NodeSetup, Timing
-from syncmesh_agent.transport.config import MqttConfig
+from syncmesh_agent.config.node_file import CONFIG_FORMAT
+from syncmesh_agent.config.transport_section import MqttConfig
+from syncmesh_agent.solver.setup import NodeSetup, NodeTiming
+from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.transport.keys import generate_keys
 
 Document = dict[str, Any]
@@ -30,7 +30,7 @@ class Blueprint:
         *,
         keyed: bool,
         mqtt: MqttConfig | None = None,
-        timing: Timing | None = None,
+        timing: NodeTiming | None = None,
         name: str | None = None,
     ) -> None:
         """`keyed` puts keys on the links. A random `name` keeps strangers off links without."""

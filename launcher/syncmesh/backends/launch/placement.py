@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from syncmesh.errors import InputError
-from syncmesh.network.messages import quote
 from syncmesh.network.model import Indices, Network, NodeSpec
+from syncmesh.network.wording import quote
 
 _LISTED = 5
 

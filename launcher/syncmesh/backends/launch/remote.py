@@ -12,7 +12,7 @@ from syncmesh.backends.launch.hosts import Host
 from syncmesh.backends.launch.session import run_session
 from syncmesh.backends.plan import Outcome, Plan, Progress
 from syncmesh.errors import InputError
-from syncmesh.network.messages import quote
+from syncmesh.network.wording import quote
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportConfigError
 

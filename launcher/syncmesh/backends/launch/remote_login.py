@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from syncmesh.errors import InputError
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.base import TransportConfigError
-from syncmesh_agent.transport.config import MqttConfig
 from syncmesh_agent.transport.login import read_login
 
 

@@ -7,10 +7,10 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
+from syncmesh.backends.attach import Attachment
 from syncmesh.backends.launch.blueprint import Blueprint, Document, file_names
-from syncmesh.backends.live.sensing import node_files
-from syncmesh.backends.operate.attach import Attachment
-from syncmesh.backends.operate.manifest import (
+from syncmesh.backends.live.sensing_plan import node_files
+from syncmesh.backends.manifest import (
     MANIFEST_NAME,
     OPERATOR_KEY_NAME,
     Contact,

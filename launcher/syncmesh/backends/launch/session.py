@@ -7,18 +7,18 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Literal
 
+from syncmesh.backends.launch.agents import Agents
 from syncmesh.backends.launch.blueprint import Blueprint
-from syncmesh.backends.launch.crew import Crew
 from syncmesh.backends.launch.disturbances import Disturbances
-from syncmesh.backends.launch.fleet import Fleet
 from syncmesh.backends.launch.hosts import Host
 from syncmesh.backends.launch.remote_login import portable_login
-from syncmesh.backends.launch.roll_call import RollCall
 from syncmesh.backends.launch.run_folder import RunFolder, open_run_folder
-from syncmesh.backends.live import sensing
+from syncmesh.backends.launch.supervisors import Supervisors
+from syncmesh.backends.launch.watchdog import Watchdog
+from syncmesh.backends.live import sensing_plan as sensing
 from syncmesh.backends.live.logbook import READ_INTERVAL, Logbook
+from syncmesh.backends.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.mqtt.broker import open_broker
-from syncmesh.backends.operate.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.plan import Outcome, Plan, Progress
 from syncmesh.backends.timeline import Timeline
 from syncmesh.backends.watch import Watch
@@ -26,8 +26,8 @@ from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import Event
 from syncmesh_agent.control import Message, report_from_json
 from syncmesh_agent.exits import BAD_INPUT
-from syncmesh_agent.protocol.report import NodeReport
-from syncmesh_agent.protocol.setup import Timing
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.setup import NodeTiming
 from syncmesh_agent.transport.address import is_loopback
 
 _TICK = 0.1
@@ -58,8 +58,8 @@ async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcom
         # A hidden state runs on its host's system clock, so only one host's can be compared.
         hidden = sensing.hidden_states(blueprint.plan, blueprint.sensing) if len(hosts) == 1 else {}
         logbook = stack.enter_context(Logbook(plan.network, hidden, plan.live.history))
-        fleet = await stack.enter_async_context(Fleet(hosts))
-        outcome = await _Session(blueprint, fleet, folder, logbook, began).run()
+        supervisors = await stack.enter_async_context(Supervisors(hosts))
+        outcome = await _Session(blueprint, supervisors, folder, logbook, began).run()
         return replace(outcome, tracking=logbook.summary())
 
 
@@ -72,11 +72,11 @@ def _check_detachable(plan: Plan) -> None:
         raise InputError("a private broker ends with the launcher: with --detach, give --broker")
 
 
-def _timing(plan: Plan) -> Timing:
+def _timing(plan: Plan) -> NodeTiming:
     """All agents are up before any starts, so one that does not join soon has died."""
     faults = plan.network.link_faults.values()
     slowest = max((link.slowest for link in faults), default=0.0)
-    return Timing(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest)
+    return NodeTiming(join_timeout=5 + len(plan.network.node_ids) / 25 + 10 * slowest)
 
 
 def _is_last(answer: Message, outcome: Outcome) -> bool:
@@ -98,18 +98,18 @@ class _Session:
     def __init__(
         self,
         blueprint: Blueprint,
-        fleet: Fleet,
+        supervisors: Supervisors,
         folder: RunFolder | None,
         logbook: Logbook,
         began: float,
     ) -> None:
         plan = self._plan = blueprint.plan
-        self._fleet = fleet
+        self._supervisors = supervisors
         self._folder = folder
-        self._crew = Crew(blueprint, fleet, folder)
+        self._agents = Agents(blueprint, supervisors, folder)
         self._watch = Watch(plan.network)
         self._size = len(plan.network.node_ids)
-        self._roll = RollCall(self._size)
+        self._watchdog = Watchdog(self._size)
         self._live = sensing.is_live(plan)
         self._timeline = Timeline(plan.network.events)
         self._logbook = logbook
@@ -119,9 +119,9 @@ class _Session:
         self._started = math.inf
         self._deadline = plan.deadline
         self._next_chores = self._next_inquiry = 0.0
-        self._unprepared = set(fleet.host_of.values())
+        self._unprepared = set(supervisors.host_of.values())
         self._lost_hosts: set[Host] = set()
-        self._disturbances = Disturbances(self._crew, fleet, self._watch, self._lost_hosts)
+        self._disturbances = Disturbances(self._agents, supervisors, self._watch, self._lost_hosts)
         self._solving_roots: set[str] = set()
         self._answers: dict[str, Message] = {}
         self._awaited = ""
@@ -140,20 +140,20 @@ class _Session:
 
     async def _start(self) -> None:
         await self._until(lambda: not self._unprepared)
-        for node in self._crew.members:
-            self._crew.spawn(node)
-        await self._until(lambda: not self._crew.having("starting"))
-        self._crew.start(list(self._crew.members))
+        for node in self._agents.processes:
+            self._agents.spawn(node)
+        await self._until(lambda: not self._agents.having("starting"))
+        self._agents.start(list(self._agents.processes))
         self._started = time.monotonic()
 
     async def _detach(self) -> Outcome:
         assert self._folder
         self._awaited = "detach"
-        for node, host in self._fleet.host_of.items():
+        for node, host in self._supervisors.host_of.items():
             log = self._folder.log_path(node, host.log_folder)
-            self._fleet.tell(node, "detach", log=log, hold_after=self._plan.live.duration)
-        await self._until(lambda: not self._unanswered(self._crew.members))
-        self._fleet.release()
+            self._supervisors.tell(node, "detach", log=log, hold_after=self._plan.live.duration)
+        await self._until(lambda: not self._unanswered(self._agents.processes))
+        self._supervisors.release()
         self._folder.detached = True
         return replace(self._outcome("detached"), reports={}, run_dir=self._plan.run_dir)
 
@@ -169,8 +169,8 @@ class _Session:
         self._timeline.end_repeats(duration or 0.0)
         await self._until(self._calm)
         self._tracking = False
-        for node in self._crew.having("up"):
-            self._fleet.tell(node, "hold")
+        for node in self._agents.having("up"):
+            self._supervisors.tell(node, "hold")
         give_up = time.monotonic() + _LAST_SOLVE_PATIENCE
         while True:
             await self._until(self._settled)
@@ -185,7 +185,7 @@ class _Session:
 
     def _calm(self) -> bool:
         elapsed = time.monotonic() - self._started
-        return elapsed >= self._timeline.calm_from() and not self._crew.having("starting")
+        return elapsed >= self._timeline.calm_from() and not self._agents.having("starting")
 
     def _settled(self) -> bool:
         return self._watch.settled(time.monotonic())
@@ -196,11 +196,11 @@ class _Session:
             return outcome
         self._timeline, self._next_read = Timeline(()), math.inf
         self._awaited, self._answers = "result", {}
-        asked = set(self._crew.having("up")) - outcome.lost.keys()
+        asked = set(self._agents.having("up")) - outcome.lost.keys()
         for node in asked:
-            self._fleet.tell(node, "result")
+            self._supervisors.tell(node, "result")
         late = outcome.ended == "timeout"
-        give_up = time.monotonic() + (_OVERTIME if late else self._roll.patience / 2)
+        give_up = time.monotonic() + (_OVERTIME if late else self._watchdog.patience / 2)
         while self._unanswered(asked) and time.monotonic() < give_up:
             await self._listen(min(_TICK, give_up - time.monotonic()))
         answers = self._answers.items()
@@ -227,7 +227,9 @@ class _Session:
             reports=reports,
             lost=lost,
             error=error,
-            pids={node: member.pid for node, member in self._crew.members.items() if member.pid},
+            pids={
+                node: process.pid for node, process in self._agents.processes.items() if process.pid
+            },
             startup_s=started - self._began,
             solve_s=now - started,
         )
@@ -259,14 +261,14 @@ class _Session:
         return self._started + self._timeline.next_at
 
     def _restless(self) -> bool:
-        return self._timeline.next_at < math.inf or bool(self._crew.having("starting"))
+        return self._timeline.next_at < math.inf or bool(self._agents.having("starting"))
 
     def _awake(self) -> list[str]:
-        return [node for node in self._crew.having("up") if node not in self._disturbances.asleep]
+        return [node for node in self._agents.having("up") if node not in self._disturbances.asleep]
 
     def _ask_for_reports(self, nodes: Iterable[str]) -> None:
         for node in nodes:
-            self._fleet.tell(node, "report")
+            self._supervisors.tell(node, "report")
 
     def _do_chores(self, now: float) -> None:
         up = self._awake()
@@ -283,20 +285,20 @@ class _Session:
             # On a crowded machine, the question must not be what holds the run up.
             self._next_inquiry = now + 1 + self._size / 50
             self._ask_for_reports(up)
-        to_ping, silent = self._roll.call(up, self._watch.suspects(), _PROGRESS_INTERVAL)
+        to_ping, silent = self._watchdog.check(up, self._watch.suspects(), _PROGRESS_INTERVAL)
         for node in to_ping:
-            self._fleet.tell(node, "ping")
+            self._supervisors.tell(node, "ping")
         for node in silent.difference(self._watch.lost):
             self._watch.on_lost(node, _SILENT, now)
 
     def _apply(self, event: Event, now: float) -> None:
         self._disturbances.apply(event, now)
         if event.action == "wake":
-            self._roll.heard(event.node)
+            self._watchdog.heard(event.node)
             self._logbook.on_start(event.node, now - self._started)
 
     async def _listen(self, patience: float) -> None:
-        for event in await self._fleet.events(patience):
+        for event in await self._supervisors.events(patience):
             if "host" in event:
                 self._on_host(event)
             else:
@@ -311,25 +313,25 @@ class _Session:
             raise LaunchError(f"cannot start agents on {host.name}: {event['why']}")
         self._lost_hosts.add(host)
         for node in host.places:
-            if self._crew.members[node].state != "gone":
-                self._crew.members[node].state = "gone"
+            if self._agents.processes[node].state != "gone":
+                self._agents.processes[node].state = "gone"
                 why = f"{host.name} was lost: {event['why']}"
                 self._watch.on_lost(node, why, time.monotonic())
 
     def _on_agent(self, node: str, event: Message, now: float) -> None:
-        kind, state = event["event"], self._crew.members[node].state
+        kind, state = event["event"], self._agents.processes[node].state
         if kind == "log":
-            self._crew.on_log(node, event["line"])
+            self._agents.on_log(node, event["line"])
         elif kind == "exit" and state != "gone":
             self._on_exit(node, event["status"], now)
         elif kind == "up" and state == "starting":
-            self._crew.on_up(event)
-            self._roll.heard(node)
+            self._agents.on_up(event)
+            self._watchdog.heard(node)
             if self._started < math.inf:
-                self._crew.start([node])
+                self._agents.start([node])
                 self._logbook.on_start(node, now - self._started)
         elif state == "up" and node not in self._disturbances.asleep:
-            self._roll.heard(node)
+            self._watchdog.heard(node)
             if kind == self._awaited:
                 self._answers[node] = event
             elif kind == "report":
@@ -337,13 +339,13 @@ class _Session:
                 if event.get("sensing") and self._next_read < math.inf:
                     self._logbook.add(now - self._started, event["sensing"])
             elif node in self._watch.lost:
-                self._fleet.tell(node, "report")
+                self._supervisors.tell(node, "report")
 
     def _on_exit(self, node: str, status: int, now: float) -> None:
-        why = self._crew.on_exit(node, status)
+        why = self._agents.on_exit(node, status)
         self._watch.on_lost(node, why, now)
         if self._started == math.inf:
-            host = self._fleet.host_of[node]
+            host = self._supervisors.host_of[node]
             agent = node if host.is_here else f"{node} on {host.name}"
             error = InputError if status == BAD_INPUT else LaunchError
             raise error(f"agent {agent} failed to start: {why}")

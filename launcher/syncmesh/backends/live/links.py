@@ -7,7 +7,13 @@ import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
-from syncmesh_agent.sensing.config import ClockName, Device, Emulation, SensingError, parse_source
+from syncmesh_agent.config.sensing_section import (
+    ClockName,
+    Device,
+    Emulation,
+    SensingError,
+    parse_source,
+)
 
 Pair = tuple[str, str]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from syncmesh.files import spreadsheet_text
 from syncmesh.network.model import Network
-from syncmesh_agent.sensing.emulation import Oscillator
+from syncmesh_agent.sensing.hidden_state import Oscillator
 from syncmesh_agent.tracking.series import wrapped
 
 READ_INTERVAL = 1.0

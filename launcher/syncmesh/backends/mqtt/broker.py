@@ -16,13 +16,13 @@ from typing import Literal, Self
 from syncmesh.backends.mqtt.acl import new_password, password_file
 from syncmesh.backends.plan import BrokerOptions
 from syncmesh.errors import InputError, LaunchError
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.base import (
     MAX_PAYLOAD_BYTES,
     Handlers,
     TransportConfigError,
     TransportError,
 )
-from syncmesh_agent.transport.config import MqttConfig
 from syncmesh_agent.transport.factory import create_transport
 from syncmesh_agent.transport.keys import write_private
 

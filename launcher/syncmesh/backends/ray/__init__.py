@@ -19,7 +19,7 @@ from syncmesh.backends.launch.remote import HOST_PATIENCE, run_remotely
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.backends.ray.relay import Relay
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.network.messages import quote
+from syncmesh.network.wording import quote
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import TransportConfigError
 

@@ -1,1 +1,0 @@
-"""Spaces and update rules: arithmetic only."""

@@ -1,0 +1,1 @@
+"""The iterations that agents can run: one file each."""

@@ -1,0 +1,1 @@
+"""How the software beside a node gets its offset."""

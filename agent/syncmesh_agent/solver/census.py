@@ -1,0 +1,68 @@
+"""What the root learns about one set of values, summed along the tree. Its size is constant."""
+
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from syncmesh_agent.spaces.space import Space
+
+_SUMS = 10
+_MAXIMA = 6
+PRODUCTS = 5
+
+
+class Census(NamedTuple):
+    # Sums over the subtree. Each end of a link counts half of its measurements.
+    energy: float
+    """Spent by draining the nodes' currents: the square of the Kirchhoff bound."""
+    rounding_energy: float
+    cost: float
+    squares: float
+    clipped: float
+    magnitude: float
+    """Weighted squares of the measured values, which say how finely float64 holds them."""
+    nodes: float
+    fixed: float
+    rows: float
+    unproved: float
+    """Nodes whose current cannot be drained, which voids the bound."""
+    # Maxima over the subtree.
+    step: float
+    angle: float
+    looseness: float
+    """The noise of the weakest measurement of a phase, in radians."""
+    grain: float
+    """The spacing of floats at an offset, in at most this many of its standard deviations."""
+    depth: float
+    degraded: float
+    # Sums, coordinate by coordinate.
+    products: list[float]
+    current: list[float]
+    rounding: list[float]
+    mean_terms: list[float]
+
+    def merged(self, other: "Census") -> "Census":
+        scalars = _SUMS + _MAXIMA
+        mine: Sequence[float] = self[:scalars]  # type: ignore[assignment]
+        theirs: Sequence[float] = other[:scalars]  # type: ignore[assignment]
+        return Census._make(
+            [
+                *map(operator.add, mine[:_SUMS], theirs[:_SUMS]),
+                *map(max, mine[_SUMS:], theirs[_SUMS:]),
+                *map(added, self[scalars:], other[scalars:]),  # type: ignore[arg-type]
+            ]
+        )
+
+
+def census_shape(space: Space) -> tuple[int, list[int]]:
+    """How many plain numbers a census has, and the lengths of the lists after them."""
+    return _SUMS + _MAXIMA, [
+        PRODUCTS,
+        space.dimension,
+        space.dimension,
+        space.dimension + space.circles,
+    ]
+
+
+def added(left: Sequence[float], right: Sequence[float]) -> list[float]:
+    return list(map(operator.add, left, right))

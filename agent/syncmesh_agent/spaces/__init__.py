@@ -1,0 +1,1 @@
+"""The spaces that an offset can live in: one file each."""

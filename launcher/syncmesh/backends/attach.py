@@ -1,0 +1,111 @@
+"""The operator's end of the control channels of a running network."""
+
+import asyncio
+import os
+import signal
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+from syncmesh.backends.manifest import Contact, Manifest, process_birth
+from syncmesh_agent.control import Message
+from syncmesh_agent.control_socket import ask
+from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.base import TransportError
+from syncmesh_agent.transport.sockets import Sockets
+
+# Each question holds a few descriptors, and some systems allow a process only 256.
+_AT_ONCE = 64
+# An agent whose process has ended answers only if someone has started it again by hand.
+_ENDED_PATIENCE = 0.5
+_PATIENCE = 3.0
+_EXIT_POLL = 0.02
+
+
+@dataclass(slots=True)
+class Replies:
+    replies: dict[str, Message] = field(default_factory=dict)
+    absent: dict[str, str] = field(default_factory=dict)
+    """Why each of the others gave none."""
+
+
+class Attachment:
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest = manifest
+
+    def __enter__(self) -> Self:
+        self._sockets = Sockets()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._sockets.__exit__()
+
+    async def ask_all(self, do: str) -> Replies:
+        answers = Replies()
+        turns = asyncio.Semaphore(_AT_ONCE)
+
+        async def ask_one(node: str, contact: Contact) -> None:
+            async with turns:
+                ended = contact.birth is not None and not _is_running(contact)
+                try:
+                    patience = _ENDED_PATIENCE if ended else _PATIENCE
+                    answers.replies[node] = await self._ask(contact, do, patience)
+                except TransportError as error:
+                    answers.absent[node] = "its process has ended" if ended else str(error)
+
+        await asyncio.gather(*(ask_one(*entry) for entry in self._manifest.contacts.items()))
+        return answers
+
+    async def poll(self, do: str, interval: float) -> AsyncIterator[Replies]:
+        while True:
+            yield await self.ask_all(do)
+            await asyncio.sleep(interval)
+
+    async def stop(self) -> Replies:
+        """Stop every agent. Those on this machine that cannot obey are killed."""
+        answers = await self.ask_all("stop")
+        for node in answers.absent:
+            _kill(self._manifest.contacts[node])
+        await self._await_exits()
+        for contact in self._manifest.contacts.values():
+            _kill(contact)
+        await self._await_exits()
+        for node, contact in self._manifest.contacts.items():
+            if contact.birth is not None and not _is_running(contact):
+                answers.absent.pop(node, None)
+        return answers
+
+    def running_here(self) -> bool:
+        return any(map(_is_running, self._manifest.contacts.values()))
+
+    async def _await_exits(self) -> None:
+        give_up = time.monotonic() + _PATIENCE
+        # They are not our children, so there is nothing to wait on.
+        while self.running_here() and time.monotonic() < give_up:  # noqa: ASYNC110
+            await asyncio.sleep(_EXIT_POLL)
+
+    async def _ask(self, contact: Contact, do: str, patience: float) -> Message:
+        address = Address.parse(contact.control)
+        if not address.is_numeric:
+            address = (await asyncio.to_thread(address.resolve))[0]
+        return await ask(
+            self._sockets,
+            str(address),
+            {"do": do},
+            keys=self._manifest.operator,
+            node_key=contact.public_key,
+            patience=patience,
+        )
+
+
+def _is_running(contact: Contact) -> bool:
+    return bool(contact.pid and contact.birth and process_birth(contact.pid) == contact.birth)
+
+
+def _kill(contact: Contact) -> None:
+    """An agent leads a process group, which also holds the commands that it reads from."""
+    if contact.pid and _is_running(contact):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(contact.pid, signal.SIGKILL)

@@ -1,1 +1,0 @@
-"""Reaching a network that is already running."""

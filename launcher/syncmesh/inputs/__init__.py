@@ -1,0 +1,1 @@
+"""File readers and generators: from any source to a checked network."""

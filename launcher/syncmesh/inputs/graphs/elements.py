@@ -1,0 +1,138 @@
+"""From nodes and edges with attributes to a draft. Attributes are read as a table's columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from syncmesh.errors import InputError
+from syncmesh.inputs.draft import Draft, Known
+from syncmesh.inputs.ids import number_nodes, tidy_id
+from syncmesh.inputs.limits import MAX_CELLS, MAX_COLUMNS, MAX_MAGNITUDE, check_limit, check_size
+from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.inputs.tables.cells import parse_number
+from syncmesh.inputs.tables.headers import MEASUREMENTS
+from syncmesh.inputs.tables.measurements import measurements_in, sounds_uncertain
+from syncmesh.inputs.tables.table import Column, Table
+from syncmesh.network.wording import quote
+
+_POSITION_NAMES = (
+    ("pos_0", "pos_1", "pos_2"),
+    ("position_0", "position_1", "position_2"),
+    ("x", "y", "z"),
+    ("longitude", "latitude"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Element:
+    """A node, with one id, or an edge, with the ids of its source and its target."""
+
+    ids: tuple[str, ...]
+    where: str
+    attributes: dict[str, str] = field(default_factory=dict)
+
+
+def graph_draft(
+    origin: str,
+    name: str,
+    nodes: Sequence[Element],
+    edges: Sequence[Element],
+    options: SourceOptions,
+    *,
+    directed: bool,
+) -> Draft:
+    check_size(origin, len(nodes), len(edges))
+    if not edges:
+        raise InputError(f"{origin}: the graph has no edges")
+    warnings: list[str] = []
+    node_ids = _node_ids(origin, nodes, warnings)
+    table = Table(
+        origin=origin,
+        columns=_columns(origin, edges, warnings),
+        rows=len(edges),
+        place=lambda row: edges[row].where,
+        warnings=warnings,
+    )
+    draft = measurements_in(table, name, node_ids, np.array(_ends(nodes, edges)), options)
+    if draft.values is not None and not directed:
+        warnings.append(
+            f"{origin}: the graph is undirected; each edge's value is taken as a measurement of "
+            "x[target] - x[source], as the file names them"
+        )
+    positions = {}
+    for node, element in zip(node_ids, nodes, strict=True):
+        attributes = {key.lower(): text for key, text in element.attributes.items()}
+        if position := _position(attributes):
+            positions[node] = position
+        if fixed := [
+            text for key, text in attributes.items() if key.rstrip("_0123456789") == "fixed"
+        ]:
+            try:
+                draft.fixed.append(Known(node, tuple(map(parse_number, fixed)), element.where))
+            except ValueError as error:
+                raise InputError(f"{element.where}: fixed {error}") from None
+    draft.positions = positions
+    return draft
+
+
+def _node_ids(origin: str, nodes: Sequence[Element], warnings: list[str]) -> list[str]:
+    """Labels where there are any; a repeated one gets its node's id as well."""
+    labels = [tidy_id(node.attributes.get("label", "")) or node.ids[0] for node in nodes]
+    labels = [" ".join(label.split("\n")) for label in labels]
+    uses = Counter(labels)
+    names = [
+        label if uses[label] == 1 else f"{label} ({node.ids[0]})"
+        for label, node in zip(labels, nodes, strict=True)
+    ]
+    if renamed := [name for name, label in zip(names, labels, strict=True) if name != label]:
+        warnings.append(
+            f"{origin}: {len(renamed):,} nodes share a label with another, "
+            f"so they are named with their ids too, as in {quote(renamed[0])}"
+        )
+    node_ids, numbers = number_nodes(names, origin, lambda row: nodes[row].where)
+    if len(node_ids) < len(nodes):
+        row = int((numbers != np.arange(len(nodes))).argmax())
+        raise InputError(f"{nodes[row].where}: a second node is called {quote(labels[row])}")
+    return node_ids
+
+
+def _ends(nodes: Sequence[Element], edges: Sequence[Element]) -> list[int]:
+    index: dict[str, int] = {}
+    for number, node in enumerate(nodes):
+        if index.setdefault(node.ids[0], number) != number:
+            raise InputError(f"{node.where}: a second node has the id {quote(node.ids[0])}")
+    for edge in edges:
+        for end in edge.ids:
+            if end not in index:
+                raise InputError(f"{edge.where}: the edge names unknown node {quote(end)}")
+    return [index[end] for edge in edges for end in edge.ids]
+
+
+def _columns(origin: str, edges: Sequence[Element], warnings: list[str]) -> list[Column]:
+    names = dict.fromkeys(name for edge in edges for name in edge.attributes)
+    check_limit(origin, len(names), MAX_COLUMNS, "edge attributes")
+    headings = {name: heading for name in names if (heading := MEASUREMENTS.heading(name))}
+    check_limit(origin, len(headings) * len(edges), MAX_CELLS, "cells")
+    warnings += [
+        f"{origin}: edge attribute {quote(name)} is ignored; if it is an uncertainty, "
+        "give it as sigma, variance or kappa"
+        for name in names
+        if name not in headings and sounds_uncertain(name)
+    ]
+    return [
+        Column(name, heading, [edge.attributes.get(name, "") for edge in edges])
+        for name, heading in headings.items()
+    ]
+
+
+def _position(attributes: dict[str, str]) -> tuple[float, ...] | None:
+    """Positions only serve drawing and design, so one that cannot be read is left out."""
+    for names in _POSITION_NAMES:
+        if names[0] in attributes and names[1] in attributes:
+            with suppress(ValueError):
+                point = tuple(parse_number(attributes[n]) for n in names if n in attributes)
+                return point if max(map(abs, point)) <= MAX_MAGNITUDE else None
+    return None

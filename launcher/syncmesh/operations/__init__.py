@@ -1,0 +1,1 @@
+"""Deploying a network, and operating one that runs."""

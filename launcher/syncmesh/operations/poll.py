@@ -1,0 +1,120 @@
+"""What a running network's answers, taken together, say about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from syncmesh.backends.attach import Replies
+from syncmesh.backends.plan import Outcome
+from syncmesh.backends.watch import Watch
+from syncmesh.network.model import Network
+from syncmesh_agent.control import report_from_json
+from syncmesh_agent.protocol.node_report import NodeReport
+
+# A poll has no history, so a link that both ends call dead is believed at once.
+_LONG_AFTER = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poll:
+    network: Network
+    reports: Mapping[str, NodeReport]
+    sensing: Mapping[str, Mapping[str, Any]]
+    """What each live node adds to its report."""
+    pids: Mapping[str, int]
+    absent: Mapping[str, str]
+
+    @classmethod
+    def of(cls, network: Network, answers: Replies) -> Self:
+        ids = network.node_ids
+        replies = [(node, answers.replies[node]) for node in ids if node in answers.replies]
+        return cls(
+            network=network,
+            reports={node: report_from_json(reply["report"]) for node, reply in replies},
+            sensing={node: reply["sensing"] for node, reply in replies if reply["sensing"]},
+            pids={node: reply["pid"] for node, reply in replies},
+            absent={node: answers.absent[node] for node in ids if node in answers.absent},
+        )
+
+    @cached_property
+    def settled(self) -> bool:
+        """Every agent that answers has a final report, and they agree on who is left."""
+        watch = Watch(self.network, waits_for_trials=not self.sensing)
+        for report in self.reports.values():
+            watch.on_report(report, 0.0)
+        for node, why in self.absent.items():
+            watch.on_lost(node, why, 0.0)
+        return bool(self.reports) and watch.settled(_LONG_AFTER)
+
+    @property
+    def behind(self) -> bool:
+        """Some node has the time from its neighbours, and no solve has taken it in yet."""
+        return any(
+            reading["state"] == "tracking" and "unmeasured" in self.reports[node].missing.values()
+            for node, reading in self.sensing.items()
+        )
+
+    @property
+    def finished(self) -> bool:
+        """No later answer will come: the network has settled, and has nothing new to solve."""
+        return all(reading["finished"] for reading in self.sensing.values()) and self.settled
+
+    @property
+    def degraded(self) -> bool:
+        return bool(self.absent) or any(report.degraded for report in self.reports.values())
+
+    @property
+    def state(self) -> str:
+        if not self.reports:
+            return "down"
+        if not self.finished:
+            return "solving" if not self.sensing else "tracking" if self.tracking else "starting"
+        unmeasured = self.sensing and not any(one["offset"] for one in self.sensing.values())
+        if unmeasured or any(report.state == "not_converged" for report in self.reports.values()):
+            return "not_converged"
+        return "degraded" if self.degraded else "converged"
+
+    @property
+    def tracking(self) -> bool:
+        """Every live node that can have an offset has a fresh one, from its neighbours' root."""
+        for node, reading in self.sensing.items():
+            report = self.reports[node]
+            if report.state == "isolated" and report.missing.keys() <= self.absent.keys():
+                continue
+            peers = self.sensing.keys() & report.neighbours
+            roots = {self.sensing[peer]["root"] for peer in peers} | {reading["root"]}
+            if reading["state"] != "tracking" or len(roots) > 1:
+                return False
+        return any(reading["state"] == "tracking" for reading in self.sensing.values())
+
+    @property
+    def error(self) -> float | None:
+        """What `wait --tol` compares: the largest live sigma, or else the largest error bound."""
+        if self.sensing:
+            counted = ("tracking", "holdover") if self.finished else ("tracking",)
+            figures = [one["sigma"][0] for one in self.sensing.values() if one["state"] in counted]
+        else:
+            figures = [one.error_bound for one in self.reports.values() if one.state != "isolated"]
+        known = [figure for figure in figures if figure is not None]
+        return max(known, default=0.0) if len(known) == len(figures) else None
+
+    def summary(self) -> str:
+        words = f"{self.state.replace('_', ' ')}: {len(self.reports)} of "
+        words += f"{len(self.network.node_ids)} agents answer"
+        if self.error and self.sensing:
+            words += f", largest sigma {self.error:.2g}"
+        elif self.error and self.settled:
+            words += f", error bound {self.error:.2g} sigma"
+        return words
+
+    def outcome(self) -> Outcome:
+        unsettled = "the network has not settled: run `syncmesh wait` first"
+        return Outcome(
+            ended="settled" if self.settled else "failed",
+            error=None if self.settled else unsettled if self.reports else "no agent answers",
+            reports=self.reports,
+            lost=self.absent,
+            pids=self.pids,
+            sensing=self.sensing,
+        )

@@ -1,1 +1,0 @@
-"""Results on the terminal, in files and as a page."""

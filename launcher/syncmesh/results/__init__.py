@@ -1,0 +1,1 @@
+"""The `Result`, and its terminal, file and HTML forms."""

@@ -1,0 +1,60 @@
+"""The result of a central solve."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from syncmesh.analysis.assess import assess
+from syncmesh.analysis.central import solve_central
+from syncmesh.analysis.covariance import read_covariance
+from syncmesh.network.model import Network
+from syncmesh.options import SolveOptions
+from syncmesh.results.assemble.notices import notices, source_notices
+from syncmesh.results.assemble.records import Answer, LazyLinks
+from syncmesh.results.result import Result, Timing
+from syncmesh.results.verdict import verdict
+
+
+def result_of_solve(network: Network, options: SolveOptions) -> Result:
+    covariance = read_covariance(Path(options.covariance), network) if options.covariance else None
+    if covariance is not None:
+        network = replace(network, scale_known=True)
+    began = time.perf_counter()
+    solution = solve_central(
+        network,
+        estimator="ml" if options.method == "auto" else options.method,
+        covariance=covariance,
+        robust=options.robust,
+    )
+    seconds = time.perf_counter() - began
+    offsets, trust = solution.offsets, solution.trust
+    answer = Answer(
+        whole=network,
+        solved=network,
+        rows=np.arange(len(network.tails)),
+        offsets=offsets,
+        assessment=assess(
+            network, offsets, trust=trust, covariance=covariance, sigmas=options.sigmas
+        ),
+        trust=trust,
+        unsettled=frozenset(() if solution.converged else network.node_ids),
+    )
+    result = Result(
+        status="converged" if solution.converged else "not_converged",
+        failure=None if solution.converged else "error",
+        name=network.name,
+        space=network.space.name,
+        method=options.method,
+        robust=options.robust,
+        backend="central",
+        emulated=network.truth is not None,
+        instant=0.0 if network.space.clock else None,
+        timing=Timing(solve_s=seconds),
+        fit=answer.fit(),
+        warnings=(*source_notices(network), *notices(answer)),
+        nodes=answer.nodes(),
+        links=LazyLinks(answer),
+    )
+    return replace(result, verdict=verdict(result, "the central solver ran out of steps"))

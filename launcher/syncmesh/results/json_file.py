@@ -1,0 +1,122 @@
+"""The result as JSON."""
+
+import json
+import re
+from collections.abc import Collection
+from dataclasses import asdict, fields
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import pydantic_core
+
+from syncmesh.errors import InputError
+from syncmesh.memory import no_collections
+from syncmesh.results.result import LinkResult, NodeResult, Result
+
+FORMAT = 1
+
+_LINK_KEYS = {"source": "from", "target": "to"}
+# Other fields of a node or a link are left out when null, which keeps large files small.
+_ALWAYS = {"offset", "sigma", "pid", "residual", "standardised"}
+_encode = json.JSONEncoder(allow_nan=False, default=asdict).encode
+
+
+def to_json(result: Result) -> str:
+    """One line for each node and each link, so that the file reads well and greps well."""
+    lines = [f'"format": {FORMAT}'] + [
+        f'"{field.name}": {_encode(getattr(result, field.name))}'
+        for field in fields(result)
+        if field.name not in ("nodes", "links")
+    ]
+    with no_collections():
+        records = _lines(_records(result.nodes.values(), NodeResult))
+        nodes = list(map("{}: {}".format, map(_encode, result.nodes), records))
+        links = _lines(_records(result.links, LinkResult))
+    lines += [f'"nodes": {{{_block(nodes, 2)}}}', f'"links": [{_block(links, 2)}]']
+    return f"{{{_block(lines, 1)}}}\n"
+
+
+def read_json(path: Path) -> Result:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a JSON result, as `--out F.json` saves: {error}") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} is not a syncmesh result: it has no `format` number")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has result format {version}, and this syncmesh reads up to {FORMAT}: upgrade"
+        )
+    result = _validate(content, path)
+    _check_agreement(result, path)
+    return result
+
+
+def _records(
+    items: Collection[object], kind: type[NodeResult | LinkResult]
+) -> list[dict[str, Any]]:
+    """Filled a field at a time, which is faster than testing every field of every item."""
+    records: list[dict[str, Any]] = [{} for _ in items]
+    for field in fields(kind):
+        key = _LINK_KEYS.get(field.name, field.name)
+        always = key in _ALWAYS
+        for record, value in zip(records, map(attrgetter(field.name), items), strict=True):
+            if always or value is not None:
+                record[key] = value
+    return records
+
+
+def _lines(records: list[dict[str, Any]]) -> list[str]:
+    """Each record as JSON. Pydantic's encoder writes floats five times faster than `json` does."""
+    if not records:
+        return []
+    text = pydantic_core.to_json(records, inf_nan_mode="null")[1:-1].decode()
+    if not text.isascii():
+        # A script may open the file in any code page.
+        text = re.sub(r"[^\0-\x7f]+", lambda found: _encode(found[0])[1:-1], text)
+    # A quotation mark inside a string is escaped, so this is found only where a record begins.
+    opening = '{"' + next(iter(records[0]))
+    return text.replace(f"}},{opening}", f"}}\n{opening}").split("\n")
+
+
+def _block(lines: list[str], depth: int) -> str:
+    indent = "\n" + "  " * depth
+    return indent + f",{indent}".join(lines) + indent[:-2] if lines else ""
+
+
+def _validate(content: dict[str, Any], path: Path) -> Result:
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    config = ConfigDict(
+        allow_inf_nan=False, alias_generator=lambda name: _LINK_KEYS.get(name, name)
+    )
+    try:
+        # Pydantic takes a configuration for a container of dataclasses, but not for a bare one.
+        return TypeAdapter(list[Result], config=config).validate_python([content])[0]
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:]))
+        raise InputError(f"{path}: {place}: {first['msg']}") from None
+
+
+def _check_agreement(result: Result, path: Path) -> None:
+    from syncmesh_agent.spaces.space import Space
+
+    try:
+        size = Space.parse(result.space).dimension
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not result.nodes:
+        raise InputError(f"{path} has no nodes. {result.verdict}".strip())
+    for name, node in result.nodes.items():
+        vectors = (node.offset, node.sigma, node.truth)
+        if any(vector is not None and len(vector) != size for vector in vectors):
+            raise InputError(f"{path}: node {name!r} does not have {size} coordinates")
+    for link in result.links:
+        for end in (link.source, link.target):
+            if end not in result.nodes:
+                raise InputError(f"{path}: a link names {end!r}, which is not among the nodes")

@@ -1,0 +1,78 @@
+"""The one sentence that says how a run ended and what its answer is worth."""
+
+from syncmesh.results.figures import count, rounded_up
+from syncmesh.results.result import Result
+from syncmesh_agent.spaces.space import Space
+
+_NOT_FINAL = "the offsets are unfinished estimates"
+
+
+def verdict(result: Result, error: str | None = None) -> str:
+    rounds = count(result.rounds, "round")
+    if result.status == "interrupted":
+        return f"Interrupted after {rounds}: {_NOT_FINAL}."
+    if result.status == "not_converged":
+        return f"Did not converge: {_cause(result, rounds, error)}."
+    if result.backend == "central":
+        return f"Solved centrally: {_estimator(result)}."
+    opening = f"Converged in {rounds}" if result.offsets else f"Ended after {rounds}"
+    if result.status == "degraded":
+        lost = sum(node.status == "lost" for node in result.nodes.values())
+        opening += f" with {lost:,} of {count(len(result.nodes), 'node')} lost"
+    if not result.offsets:
+        return f"{opening}: no node is left with an offset."
+    return f"{opening}: {_guarantee(result)}."
+
+
+def _cause(result: Result, rounds: str, error: str | None) -> str:
+    match result.failure:
+        case "max_rounds":
+            return f"stopped by --max-rounds after {rounds}; {_NOT_FINAL}"
+        case "timeout":
+            return f"stopped by --timeout after {rounds}; {_NOT_FINAL}"
+        case "precision":
+            bound = result.error_bound
+            best = "" if bound is None else f"; the best bound was {rounded_up(bound)}"
+            return f"float64 cannot reach this tolerance (--tol {result.tol:g}){best}"
+        case "diverged":
+            return f"the iteration diverged after {rounds}"
+        case "verify":
+            if result.verification and result.verification.certified_global is False:
+                return "--verify found a likelier answer; the agents may be at a local maximum"
+            return "--verify found the offsets further from the central solution than promised"
+    return (error or "the run failed").strip().partition("\n")[0].rstrip(".:")
+
+
+def _estimator(result: Result) -> str:
+    if result.method != "auto":
+        return f"these are the offsets of the {result.method} estimator, not maximum likelihood"
+    weights = " for the final robust weights" if result.robust else ""
+    if Space.parse(result.space).circles:
+        return f"these offsets maximise the likelihood{weights}, at least locally"
+    return f"these are the maximum-likelihood offsets{weights}"
+
+
+def _guarantee(result: Result) -> str:
+    if result.method == "eigen":
+        return (
+            f"every node's last step was under {result.tol:g}; this is the eigenvector estimate, "
+            "not maximum likelihood, and its error has no bound"
+        )
+    if result.error_bound is None:
+        if result.stop == "local":
+            return (
+                f"every node's last step was under {result.tol:g}, which guarantees nothing "
+                "about the error; it can be thousands of times larger"
+            )
+        return "the agents stopped on an estimate of the error, and could prove no bound"
+    answer = "the exact maximum-likelihood value"
+    if result.robust:
+        answer += " with the final robust weights frozen"
+    if result.status == "degraded":
+        answer += " for the surviving network"
+    if Space.parse(result.space).circles:
+        answer += " (to first order, at the nearest maximum)"
+    return (
+        f"every coordinate is within {rounded_up(result.error_bound)} of its own standard "
+        f"deviations of {answer}, apart from its last float64 rounding"
+    )
