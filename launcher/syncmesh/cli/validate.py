@@ -70,7 +70,8 @@ def _facts(network: "Network") -> Iterator[tuple[str, str]]:
     yield "components", f"{len(sizes):,}" + (", each solved on its own" if len(sizes) > 1 else "")
 
     live = sum(bool(spec.source) for spec in network.specs.values()) + len(network.link_sources)
-    reference = "zero mean" if network.zero_mean else network.reference
+    mean = f"the mean of {_some(network.datum)}" if network.datum else "zero mean"
+    reference = mean if network.zero_mean else network.reference
     present = {
         "isolated": _some(isolated),
         "fixed": _some(network.fixed),

@@ -6,7 +6,7 @@ import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.inputs import limits
-from syncmesh.inputs.datum import resolve, with_gauge
+from syncmesh.inputs.datum import resolve, with_fixed, with_gauge
 from syncmesh.inputs.draft import Draft, Uncertainty
 from syncmesh.inputs.fault_options import fault_options, with_faults
 from syncmesh.inputs.ids import id_warnings
@@ -53,6 +53,8 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
         heads=draft.heads,
         values=values,
         weights=np.tile(np.eye(space.measured), (rows, 1, 1)) if weights is None else weights,
+        unit=None if space.circles and is_angle(unit) else unit,
+        row_labels=draft.row_labels,
         scale_known=weights is not None,
         times=draft.times,
         time_origin=draft.time_origin,
@@ -63,8 +65,9 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
         link_sources=draft.link_sources,
         events=draft.events,
         warnings=(*draft.warnings, *id_warnings(draft.node_ids), *_idle_options(draft, options)),
+        notes=tuple(draft.notes),
     )
-    network = replace(network, fixed=resolve(draft.fixed, network, unit))
+    network = with_fixed(network, draft.fixed, unit)
     if options.reference is None:
         options = replace(options, reference=draft.reference)
     network = with_gauge(network, options, unit)
@@ -171,7 +174,7 @@ def _values(draft: Draft, space: Space, unit: str | None, radians_per_unit: floa
 
 
 def _with_truth(network: Network, draft: Draft, unit: str | None) -> Network:
-    truth = resolve(draft.truth, network, unit)
+    truth = {node: known.value for node, known in resolve(draft.truth, network, unit).items()}
     if draft.values is None:
         # The second word keeps this stream apart from the one that drew a random graph.
         rng = np.random.default_rng([network.seed, 1])

@@ -1,7 +1,7 @@
 """Fixed nodes and the reference: what ties the differences to absolute values."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,34 +22,59 @@ from syncmesh_agent.spaces.space import wrap
 
 def with_gauge(network: Network, options: SourceOptions, unit: str | None) -> Network:
     """Apply `--fix-file`, then `--fix`, then `--reference`. `unit` is that of the measurements."""
-    fixed, warnings = dict(network.fixed), list(network.warnings)
+    warnings = list(network.warnings)
     if options.fix_file is not None:
-        fixed |= resolve(read_fixed(Path(options.fix_file), options, warnings), network, unit)
-    fixed |= resolve(_fix_option(options, network), network, unit)
-    reference, zero_mean = network.reference, network.zero_mean
-    if options.reference == "mean":
-        reference, zero_mean = None, True
-        if "mean" in network.node_ids:
+        network = with_fixed(network, read_fixed(Path(options.fix_file), options, warnings), unit)
+    network = with_fixed(network, _fix_option(options, network), unit)
+    if options.reference is not None:
+        nodes = reference_nodes(options.reference, network.index, "--reference")
+        if not nodes and "mean" in network.index:
             warnings.append("reference 'mean' is taken as zero mean, not as the node of that name")
-    elif options.reference is not None:
-        reference, zero_mean = known_id(str(options.reference), network.index, "--reference"), False
+        network = replace(
+            network,
+            reference=nodes[0] if len(nodes) == 1 else None,
+            zero_mean=len(nodes) != 1,
+            datum=nodes if len(nodes) > 1 else (),
+        )
+        if network.fixed:
+            labels = network.component_labels
+            free = ~np.isin(labels, labels[[network.index[node] for node in network.fixed]])
+            if not (free[[network.index[node] for node in nodes]] if nodes else free).any():
+                warnings.append("the reference has no effect, because fixed nodes set the zero")
+    return replace(network, warnings=tuple(warnings))
 
-    if fixed and options.reference is not None:
-        labels = network.component_labels
-        free = ~np.isin(labels, labels[[network.index[node] for node in fixed]])
-        if not (free.any() if reference is None else free[network.index[reference]]):
-            warnings.append("the reference has no effect, because fixed nodes set the zero")
+
+def reference_nodes(given: object, known: Collection[str], where: str) -> tuple[str, ...]:
+    """The nodes whose mean is zero; none for the mean of all. An exact node id wins over A,B."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        names = list(map(str, given))
+    elif given == "mean":
+        return ()
+    else:
+        text = str(given)
+        names = [text] if tidy_id(text) in known else text.split(",")
+    if not names:
+        raise InputError(f"{where}: name at least one node")
+    return tuple(dict.fromkeys(known_id(name, known, where) for name in names))
+
+
+def with_fixed(network: Network, entries: Iterable[Known], unit: str | None) -> Network:
+    """An entry replaces what was known of its node, sigma and all."""
+    found = resolve(entries, network, unit)
+    if not found:
+        return network
+    sigmas = {**network.fixed_sigmas, **{node: known.sigma for node, known in found.items()}}
     return replace(
-        network, fixed=fixed, reference=reference, zero_mean=zero_mean, warnings=tuple(warnings)
+        network,
+        fixed={**network.fixed, **{node: known.value for node, known in found.items()}},
+        fixed_sigmas={node: sigma for node, sigma in sigmas.items() if sigma},
     )
 
 
-def resolve(
-    entries: Iterable[Known], network: Network, unit: str | None
-) -> dict[str, tuple[float, ...]]:
+def resolve(entries: Iterable[Known], network: Network, unit: str | None) -> dict[str, Known]:
     """Check known offsets against the network, and bring them to its units."""
     space = network.space
-    found: dict[str, tuple[float, ...]] = {}
+    found: dict[str, Known] = {}
     for entry in entries:
         node = known_id(entry.node, network.index, entry.where, "fixed node")
         value = entry.value
@@ -72,7 +97,10 @@ def resolve(
             *(part * to_unit for part in value[: space.reals]),
             *(wrap(part * to_radians) for part in value[space.reals :]),
         )
-        if found.setdefault(node, value) != value:
+        scales = [to_unit] * space.reals + [to_radians] * space.circles
+        sigma = entry.sigma * len(scales) if len(entry.sigma) == 1 else entry.sigma
+        sigma = tuple(part * scale for part, scale in zip(sigma, scales, strict=False))
+        if found.setdefault(node, Known(node, value, entry.where, sigma=sigma)).value != value:
             raise InputError(f"{entry.where}: node {quote(node)} is fixed at two different values")
     return found
 

@@ -1,11 +1,11 @@
 """What a reader found in a source, before the options are applied and the numbers checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from syncmesh.network import Noise
-from syncmesh.network.model import Event, Floats, Indices, NodeSpec
+from syncmesh.network.model import Event, Floats, Indices, NodeSpec, RowLabels
 from syncmesh.network.wording import Place
 from syncmesh_agent.spaces.space import Space
 
@@ -39,6 +39,8 @@ class Known:
     value: tuple[float, ...]
     where: str
     unit: str | None = None
+    sigma: tuple[float, ...] = ()
+    """For all coordinates alike, or for each. Empty if the value is exact."""
 
 
 @dataclass(kw_only=True)
@@ -51,6 +53,7 @@ class Draft:
     heads: Indices
     stated: Uncertainty
     """Each row's own uncertainty, and its place."""
+    row_labels: RowLabels | None = None
     default: Uncertainty | None = None
     """For rows that state none, unless an option does."""
     values: Floats | None = None
@@ -64,7 +67,7 @@ class Draft:
     time_origin: float = 0.0
     fixed: list[Known] = field(default_factory=list)
     truth: list[Known] = field(default_factory=list)
-    reference: str | None = None
+    reference: str | Sequence[str] | None = None
     seed: int | None = None
     noise: Noise | None = None
     positions: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
@@ -77,6 +80,7 @@ class Draft:
     link_sources: dict[tuple[str, str], Mapping[str, Any]] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def place(self) -> Place:
@@ -88,6 +92,7 @@ class Draft:
             tails=self.tails[rows],
             heads=self.heads[rows],
             stated=self.stated.take(rows),
+            row_labels=self.row_labels and self.row_labels.take(rows),
             values=None if self.values is None else self.values[rows],
             times=None if self.times is None else self.times[rows],
         )

@@ -2,11 +2,11 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields, replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, TypeAlias, get_args
 
 from syncmesh.errors import InputError
 from syncmesh.inputs.build import assemble
@@ -21,6 +21,11 @@ from syncmesh.network.model import Network
 
 if TYPE_CHECKING:
     import networkx
+
+Source: TypeAlias = (
+    "str | os.PathLike[str] | Network | networkx.Graph | Mapping[str, object] | Iterable[object]"
+)
+"""A file, a generator, a graph, or a table in memory: a DataFrame, arrays or a list of rows."""
 
 _Rule = tuple[str, Callable[[object], bool]]
 _FINITE: _Rule = ("a finite number", lambda x: isinstance(x, Real) and math.isfinite(x))
@@ -41,9 +46,7 @@ _FOR_LOADED_NETWORKS = {"space", "seed", "fix", "fix_file", "reference"}
 _FOR_LOADED_NETWORKS |= {"loss", "delay", "jitter", "repeat", "reorder"}
 
 
-def load_network(
-    source: "str | Path | networkx.Graph | Network", options: SourceOptions | None = None
-) -> Network:
+def load_network(source: Source, options: SourceOptions | None = None) -> Network:
     """Read a file, a generator such as `ring:16` or a NetworkX graph. Raises `InputError`."""
     options = options or SourceOptions()
     _check_options(options)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Literal
 from syncmesh.network import Noise
 
 if TYPE_CHECKING:
+    Reference = str | int | Sequence[str | int]
     Fix = str | Sequence[str] | Mapping[str, float | Sequence[float]]
 else:
     # Cyclopts reads this annotation, and a command line can only repeat NODE=V.
     Fix = tuple[str, ...]
+    Reference = str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +34,9 @@ class SourceOptions:
     """A node with a known value, as NODE=V or NODE=V,V,... Repeat for several nodes."""
     fix_file: Path | None = None
     """A table of known values, with columns node,value or node,value_0,value_1,..."""
-    reference: str | None = None
-    """Where zero is when no node is fixed: a node, or mean. Default: the first node named."""
+    reference: Reference | None = None
+    """Where zero is when no node is fixed: a node, mean, or A,B,... for the mean of these nodes.
+    Default: the first node named."""
     loss: float | None = None
     """Emulated probability that a message is lost."""
     delay: float | str | None = None

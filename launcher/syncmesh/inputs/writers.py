@@ -45,7 +45,8 @@ def topology_text(network: Network, *, measurements: bool = True) -> str:
         "format": FORMAT,
         "name": network.name,
         "space": network.space.name,
-        "reference": "mean" if network.zero_mean else network.reference,
+        "unit": network.unit,
+        "reference": (network.datum or "mean") if network.zero_mean else network.reference,
         "seed": network.seed or None,
         "noise": None if network.noise == "von-mises" else network.noise,
         "defaults": defaults or None,
@@ -128,8 +129,10 @@ def _node_lines(network: Network, measurements: bool) -> Iterator[str]:
         settings = {
             **spec,
             "period": spec.get("period") and f"{spec['period']}s",
+            "runtime": None if spec.get("runtime") == "python" else spec.get("runtime"),
             "position": network.positions.get(node),
             "fixed": _unwrap(network.fixed.get(node)),
+            "fixed_sigma": _unwrap(network.fixed_sigmas.get(node)),
             "truth": None if truth is None else _unwrap(truth[number].tolist()),
         }
         yield f"  {_flow(node)}: {_flow(settings)}"

@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Action = Literal["kill", "restart", "sleep", "wake", "link_down", "link_up"]
+Runtime = Literal["python", "micropython"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -31,6 +32,22 @@ class NodeSpec:
     """Seconds between updates on the async schedule."""
     source: Mapping[str, Any] | None = None
     """A live measurement source, as the agent's configuration spells it."""
+    runtime: Runtime = "python"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class RowLabels:
+    """Where each row stands in its source, such as `line 7`. Text is made only when asked for."""
+
+    prefix: str
+    keys: NDArray[np.intp | np.object_]
+    """Whole numbers or texts."""
+
+    def __getitem__(self, row: int) -> str:
+        return f"{self.prefix} {self.keys[row]}"
+
+    def take(self, rows: Indices) -> "RowLabels":
+        return RowLabels(self.prefix, self.keys[rows])
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -61,17 +78,25 @@ class Network:
     """Shape (rows, space.measured)."""
     weights: Floats
     """Shape (rows, space.measured, space.measured), as `Measurement.weight` defines them."""
+    unit: str | None = None
+    """Of the real coordinates and their sigmas, if the source names it. Phases are in radians."""
+    row_labels: RowLabels | None = None
+    """None if the rows have no place of their own, as in a generated network."""
     scale_known: bool = True
-    """False for a table with no uncertainties, whose weights are all one."""
+    """False if the source has no uncertainties. The weights are then relative, or all one."""
     times: Floats | None = None
     """For clocks: each row's time minus `time_origin`."""
     time_origin: float = 0.0
     fixed: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Known offsets; for clocks, at time 0."""
+    fixed_sigmas: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """The nodes of `fixed` that are known only to within a sigma, above 0, for each coordinate."""
     reference: str | None = None
     """The zero of its component if that has no fixed node. Elsewhere the first node named is."""
     zero_mean: bool = False
     """Components with no fixed node have zero mean (circular, for phases) and no reference."""
+    datum: tuple[str, ...] = ()
+    """With `zero_mean`: in a component that has any of these nodes, only they count in the mean."""
     truth: Floats | None = None
     """Shape (nodes, space.dimension), in any gauge: set when the measurements are emulated."""
     noise: Noise = "von-mises"
@@ -87,6 +112,8 @@ class Network:
     events: tuple[Event, ...] = ()
     warnings: tuple[str, ...] = ()
     """What the reader wants the user to know."""
+    notes: tuple[str, ...] = ()
+    """How the source was read, where nothing is amiss: which space was inferred, and why."""
 
     @cached_property
     def index(self) -> dict[str, int]:

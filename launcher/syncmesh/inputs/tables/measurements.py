@@ -68,6 +68,7 @@ def measurements_in(
         heads=ends[1::2].copy(),
         values=table.numbers(values) if values else None,
         stated=_uncertainty(table, values, unit),
+        row_labels=table.row_labels,
         unit=unit,
         angular=is_angle(unit) or any(column.heading.name in ANGLE_NAMES for column in values),
         space=None if options.space else _mixed_space(table, values),

@@ -20,7 +20,7 @@ from syncmesh.inputs.tables.cells import (
 from syncmesh.inputs.tables.dialect import find_layout
 from syncmesh.inputs.tables.headers import Heading, Vocabulary
 from syncmesh.inputs.tables.split import split_rows
-from syncmesh.network.model import Floats
+from syncmesh.network.model import Floats, RowLabels
 from syncmesh.network.wording import Place, at_lines, quote
 
 # Title, comments and blank lines come on top of the rows.
@@ -47,6 +47,7 @@ class Table:
     """Without those that the user skipped. The role of an unrecognised one is `other`."""
     rows: int
     place: Place
+    row_labels: RowLabels | None = None
     delimiter: str = ""
     decimal: Mark | None = "point"
     warnings: list[str] = field(default_factory=list)
@@ -187,6 +188,7 @@ def read_table(
         columns=columns,
         rows=len(numbers),
         place=at_lines(origin, numbers),
+        row_labels=RowLabels("line", np.fromiter(numbers, np.intp, len(numbers))),
         delimiter=layout.delimiter,
         decimal=options.decimal,
         warnings=warnings,

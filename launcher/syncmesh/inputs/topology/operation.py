@@ -72,7 +72,7 @@ def _specs(node_ids: list[str], topology: Topology, document: Document) -> dict[
             raise InputError(f"{document.where('nodes', key)}: node {quote(key)} is listed twice")
     specs = {}
     ports: dict[tuple[str | None, int], str] = {}
-    for node in node_ids if defaults.host or defaults.period else keys:
+    for node in node_ids if defaults.host or defaults.period or defaults.runtime else keys:
         key = keys.get(node, node)
         own = topology.nodes.get(key) or NodeEntry()
         where = document.where("nodes", key, "source")
@@ -81,6 +81,7 @@ def _specs(node_ids: list[str], topology: Topology, document: Document) -> dict[
             address=own.address,
             port=own.port,
             period=own.period or defaults.period,
+            runtime=own.runtime or defaults.runtime or plain.runtime,
             source=None if own.source is None else _source(own.source, where, link=False),
         )
         if spec.port:

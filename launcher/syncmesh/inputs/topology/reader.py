@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from syncmesh.errors import InputError
+from syncmesh.inputs.datum import reference_nodes
 from syncmesh.inputs.draft import Draft, Known, Uncertainty
 from syncmesh.inputs.generators import generate, is_generator
 from syncmesh.inputs.ids import known_id, number_nodes, tidy_id
@@ -18,7 +19,7 @@ from syncmesh.inputs.topology.document import Document, parse_document
 from syncmesh.inputs.topology.operation import add_operation
 from syncmesh.inputs.topology.schema import LinkEntry, LinkSettings, Topology
 from syncmesh.inputs.topology.validation import validate_document
-from syncmesh.network.model import Floats
+from syncmesh.network.model import Floats, RowLabels
 from syncmesh.network.wording import Place, quote, suggestion
 from syncmesh_agent.spaces.space import Space
 
@@ -42,6 +43,7 @@ def read_topology(text: str, path: Path, options: SourceOptions, read_base: File
             f"{document.where('space')}: the measurements are in space {topology.space}, "
             f"but --space says {chosen.name}"
         )
+    draft.unit = draft.unit or topology.unit
     if topology.angles:
         draft.unit = draft.unit or topology.angles[:3]
         draft.angular = True
@@ -49,15 +51,20 @@ def read_topology(text: str, path: Path, options: SourceOptions, read_base: File
     draft.default = _uncertainty([topology.defaults], lambda _: document.where("defaults"))
 
     known = set(draft.node_ids)
-    if topology.reference not in (None, "mean"):
-        known_id(str(topology.reference), known, document.where("reference"))
+    if topology.reference is not None:
+        reference_nodes(topology.reference, known, document.where("reference"))
     draft.reference = topology.reference
     positions = dict(draft.positions)
     for key, settings in topology.nodes.items():
         node = known_id(key, known, document.where("nodes", key))
-        for name, entries in (("fixed", draft.fixed), ("truth", draft.truth)):
-            if value := getattr(settings, name):
-                entries.append(Known(node, tuple(value), document.where("nodes", key, name)))
+        if settings.fixed:
+            where, sigma = document.where("nodes", key, "fixed"), tuple(settings.fixed_sigma or ())
+            draft.fixed.append(Known(node, tuple(settings.fixed), where, sigma=sigma))
+        elif settings.fixed_sigma:
+            raise InputError(f"{document.where('nodes', key)}: fixed_sigma needs a fixed value")
+        if settings.truth:
+            where = document.where("nodes", key, "truth")
+            draft.truth.append(Known(node, tuple(settings.truth), where))
         if settings.position:
             positions[node] = tuple(settings.position)
     draft.positions = positions
@@ -79,9 +86,12 @@ def _base(
     seed = topology.seed if options.seed is None else options.seed
     options = replace(options, space=options.space or topology.space, seed=seed)
     try:
-        return generate(base, options) if is_generator(base) else read(folder / base, options)
+        draft = generate(base, options) if is_generator(base) else read(folder / base, options)
     except InputError as error:
         raise InputError(f"{document.where('base')}: {error}") from None
+    if labels := draft.row_labels:
+        draft.row_labels = replace(labels, prefix=f"{base}, {labels.prefix}")
+    return draft
 
 
 def _own_links(topology: Topology, document: Document) -> Draft:
@@ -107,6 +117,7 @@ def _own_links(topology: Topology, document: Document) -> Draft:
         heads=numbers[len(listed) + 1 :: 2].copy(),
         values=_values(topology, place),
         stated=_uncertainty(_weighed(links), place),
+        row_labels=RowLabels("line", np.array(document.root["links"].lines)),
     )
     if any(link.time is not None for link in links):
         draft.times, draft.time_origin = read_times([link.time or "" for link in links], place)

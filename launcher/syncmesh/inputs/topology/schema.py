@@ -21,7 +21,7 @@ from syncmesh.inputs.limits import MAX_MAGNITUDE
 from syncmesh.inputs.tables.cells import parse_number
 from syncmesh.inputs.units import DURATION, parse_duration
 from syncmesh.network import Noise
-from syncmesh.network.model import Action
+from syncmesh.network.model import Action, Runtime
 from syncmesh.network.wording import quote
 from syncmesh_agent.spaces.space import MAX_DIMENSION, Space
 
@@ -130,6 +130,8 @@ class NodeSettings(Entry):
     """An SSH destination, or a name that groups nodes in a deployment."""
     period: Annotated[Duration, Field(gt=0)] | None = None
     """The time between a node's updates on the async schedule."""
+    runtime: Runtime | None = None
+    """What runs the node's agent. Default: python."""
 
 
 class Defaults(LinkSettings, NodeSettings):
@@ -155,6 +157,8 @@ class NodeEntry(NodeSettings):
     """For drawing, and for the radio range in `design`."""
     fixed: Vector | None = None
     """The node's known offset."""
+    fixed_sigma: Vector | None = None
+    """How well `fixed` is known, for all coordinates or for each. Default: exactly."""
     truth: Vector | None = None
     """The hidden offset that emulated measurements come from."""
     source: dict[str, Any] | None = None
@@ -227,12 +231,14 @@ class Topology(Entry):
     """Default: the file's name."""
     space: Annotated[str, AfterValidator(_space)] | None = None
     """real, phase, clock, or a product such as R3, T2 or R2xT1."""
+    unit: Annotated[str, Field(min_length=1, max_length=40)] | None = None
+    """The unit of real coordinates and their sigmas, such as m."""
     angles: Literal["radians", "degrees"] | None = None
     """The unit of phases, their sigmas and fixed phases. Default: radians."""
     base: str | None = None
     """A generator, or a table or graph file beside this one, that supplies nodes and links."""
-    reference: Id | None = None
-    """Where zero is when no node is fixed: a node, or mean."""
+    reference: Annotated[list[Id], Field(min_length=1)] | Id | None = None
+    """Where zero is when no node is fixed: a node, mean, or a list of nodes whose mean is zero."""
     seed: Annotated[int, Field(ge=0)] | None = None
     """Seeds emulated measurements and faults."""
     noise: Noise | None = None
