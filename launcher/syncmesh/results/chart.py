@@ -4,15 +4,15 @@ import math
 
 from matplotlib.ticker import MaxNLocator
 
+from syncmesh.results.content import ResultContent
 from syncmesh.results.markup import Markup, join, tag
-from syncmesh.results.result import Result
 
 _WIDTH, _HEIGHT = 400, 250
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 384, 12, 208
 _MOST_DOTS = 40
 
 
-def draw_convergence(result: Result) -> Markup:
+def draw_convergence(result: ResultContent) -> Markup:
     if not result.trace:
         reason = "A central solve has no rounds."
         if result.backend != "central":

@@ -9,10 +9,10 @@ from matplotlib.colors import to_hex
 from scipy.spatial import KDTree
 
 from syncmesh.network.model import Floats
+from syncmesh.results.content import NodeResult, ResultContent
 from syncmesh.results.figures import axis_format, axis_names
 from syncmesh.results.markup import Markup, join, tag
 from syncmesh.results.node_positions import place, typical_gap
-from syncmesh.results.result import NodeResult, Result
 from syncmesh_agent.spaces.space import Space
 
 _WIDTH, _HEIGHT, _MARGIN = 900, 620, 40
@@ -35,7 +35,7 @@ Point = tuple[float, float]
 class _Scale:
     """Colours for one coordinate. A circle's colours wrap."""
 
-    def __init__(self, result: Result, axis: int, *, circular: bool) -> None:
+    def __init__(self, result: ResultContent, axis: int, *, circular: bool) -> None:
         values = [offset[axis] for offset in result.offsets.values()]
         if circular:
             self.low, self.high, self.ends = -math.pi, math.pi, ("-π", "π")
@@ -51,7 +51,7 @@ class _Scale:
         return self.shades[round(min(1.0, max(0.0, share)) * (_SHADES - 1))]
 
 
-def draw_network(result: Result) -> Markup:
+def draw_network(result: ResultContent) -> Markup:
     space = Space.parse(result.space)
     scales = [_Scale(result, axis, circular=axis >= space.reals) for axis in range(space.dimension)]
     spots = place(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN) + _MARGIN
@@ -85,7 +85,7 @@ def draw_network(result: Result) -> Markup:
     return join(picture, _legend(space, scales, present))
 
 
-def _pairs(result: Result) -> dict[str, list[tuple[str, str]]]:
+def _pairs(result: ResultContent) -> dict[str, list[tuple[str, str]]]:
     """One line for each pair of nodes, under the standing of its most telling measurement."""
     statuses = defaultdict(set)
     for link in result.links:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 
-from syncmesh.results.result import Result
+from syncmesh.results.content import ResultContent
 from syncmesh_agent.spaces.space import Space
 
 _SIGMA_DIGITS = 3
@@ -44,7 +44,7 @@ def axis_names(space: Space) -> list[str]:
     ]
 
 
-def axis_format(result: Result, axis: int) -> Callable[[float], str]:
+def axis_format(result: ResultContent, axis: int) -> Callable[[float], str]:
     """One format for a coordinate of every node, fine enough for the smallest sigma."""
     nodes = result.nodes.values()
     finest = min((node.sigma[axis] for node in nodes if node.sigma and node.sigma[axis]), default=0)

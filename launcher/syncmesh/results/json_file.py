@@ -6,28 +6,34 @@ from collections.abc import Collection
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pydantic_core
 
 from syncmesh.errors import InputError
 from syncmesh.memory import no_collections
-from syncmesh.results.result import LinkResult, NodeResult, Result
+from syncmesh.results.content import LinkResult, NodeResult, ResultContent
+from syncmesh_agent.spaces.space import Space
 
 FORMAT = 1
+
+Content = TypeVar("Content", bound=ResultContent)
 
 _LINK_KEYS = {"source": "from", "target": "to"}
 # Other fields of a node or a link are left out when null, which keeps large files small.
 _ALWAYS = {"offset", "sigma", "pid", "residual", "standardised"}
+# Later additions to the format are written only when set, so an older file is saved as it was read.
+_IF_SET = {"unit"}
 _encode = json.JSONEncoder(allow_nan=False, default=asdict).encode
 
 
-def to_json(result: Result) -> str:
+def to_json(result: ResultContent) -> str:
     """One line for each node and each link, so that the file reads well and greps well."""
     lines = [f'"format": {FORMAT}'] + [
-        f'"{field.name}": {_encode(getattr(result, field.name))}'
+        f'"{field.name}": {_encode(value)}'
         for field in fields(result)
-        if field.name not in ("nodes", "links")
+        if field.name not in ("nodes", "links", "history")
+        and ((value := getattr(result, field.name)) or field.name not in _IF_SET)
     ]
     with no_collections():
         records = _lines(_records(result.nodes.values(), NodeResult))
@@ -37,7 +43,7 @@ def to_json(result: Result) -> str:
     return f"{{{_block(lines, 1)}}}\n"
 
 
-def read_json(path: Path) -> Result:
+def read_json(path: Path, kind: type[Content]) -> Content:
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
@@ -51,7 +57,7 @@ def read_json(path: Path) -> Result:
         raise InputError(
             f"{path} has result format {version}, and this syncmesh reads up to {FORMAT}: upgrade"
         )
-    result = _validate(content, path)
+    result = _validate(content | {"history": None}, path, kind)
     _check_agreement(result, path)
     return result
 
@@ -88,24 +94,25 @@ def _block(lines: list[str], depth: int) -> str:
     return indent + f",{indent}".join(lines) + indent[:-2] if lines else ""
 
 
-def _validate(content: dict[str, Any], path: Path) -> Result:
+def _validate(content: dict[str, Any], path: Path, kind: type[Content]) -> Content:
     from pydantic import ConfigDict, TypeAdapter, ValidationError
 
     config = ConfigDict(
-        allow_inf_nan=False, alias_generator=lambda name: _LINK_KEYS.get(name, name)
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        alias_generator=lambda name: _LINK_KEYS.get(name, name),
     )
+    # Pydantic takes a configuration for a container of dataclasses, but not for a bare one.
+    adapter = TypeAdapter(list[kind], config=config)  # type: ignore[valid-type]
     try:
-        # Pydantic takes a configuration for a container of dataclasses, but not for a bare one.
-        return TypeAdapter(list[Result], config=config).validate_python([content])[0]
+        return adapter.validate_python([content])[0]
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"][1:]))
         raise InputError(f"{path}: {place}: {first['msg']}") from None
 
 
-def _check_agreement(result: Result, path: Path) -> None:
-    from syncmesh_agent.spaces.space import Space
-
+def _check_agreement(result: ResultContent, path: Path) -> None:
     try:
         size = Space.parse(result.space).dimension
     except ValueError as error:

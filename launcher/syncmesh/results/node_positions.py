@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from syncmesh.network.model import Floats
-from syncmesh.results.result import Result
+from syncmesh.results.content import ResultContent
 
 _PIVOTS = 40
 _LARGEST_REFINED = 1500
@@ -20,7 +20,7 @@ _GAP = 1.2
 _LEAST_GAP = 0.15
 
 
-def place(result: Result, width: float, height: float) -> Floats:
+def place(result: ResultContent, width: float, height: float) -> Floats:
     """A point for each node, centred in a box of this size, with y pointing down."""
     box = np.array([width, height])
     positions = [(*node.position, 0.0)[:2] for node in result.nodes.values() if node.position]
@@ -42,7 +42,7 @@ def _fit(points: Floats, box: Floats) -> Floats:
     return np.asarray(points / (reach or 1) + box / 2)
 
 
-def _by_links(result: Result, aspect: float) -> Floats:
+def _by_links(result: ResultContent, aspect: float) -> Floats:
     index = {name: position for position, name in enumerate(result.nodes)}
     tails = [index[link.source] for link in result.links]
     heads = [index[link.target] for link in result.links]

@@ -7,17 +7,17 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
 from syncmesh.results.chart import draw_convergence
+from syncmesh.results.content import LinkResult, ResultContent
 from syncmesh.results.drawing import draw_network
 from syncmesh.results.figures import axis_format, axis_names, rounded_up
 from syncmesh.results.markup import Markup, join, tag
-from syncmesh.results.result import LinkResult, Result
 from syncmesh.results.summary import findings, standing
 from syncmesh_agent.spaces.space import Space
 
 _MOST_LINKS = 200
 
 
-def to_html(result: Result) -> str:
+def to_html(result: ResultContent) -> str:
     assets = files("syncmesh.results")
     style, script = ((assets / name).read_text("utf-8") for name in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
@@ -32,11 +32,11 @@ def to_html(result: Result) -> str:
     )
 
 
-def _empty_body(result: Result) -> Markup:
+def _empty_body(result: ResultContent) -> Markup:
     return tag("main", _header(result))
 
 
-def _body(result: Result) -> Markup:
+def _body(result: ResultContent) -> Markup:
     hint = tag("span", "Ctrl + scroll zooms, drag pans, double-click resets", class_="quiet")
     search = Markup('<input id="search" type="search" placeholder="Find a node" aria-label="Find">')
     warnings = tag("ul", *(tag("li", line) for line in result.warnings), id="warnings")
@@ -62,7 +62,7 @@ def _body(result: Result) -> Markup:
     )
 
 
-def _header(result: Result) -> Markup:
+def _header(result: ResultContent) -> Markup:
     facts = {
         "space": result.space,
         "method": result.method + (", robust" if result.robust else ""),
@@ -78,7 +78,7 @@ def _header(result: Result) -> Markup:
     )
 
 
-def _tiles(result: Result) -> Markup:
+def _tiles(result: ResultContent) -> Markup:
     lost = sum(node.status == "lost" for node in result.nodes.values())
     suspect = sum(link.status == "suspect" for link in result.links)
     tiles = {"nodes": f"{len(result.nodes):,}", "measurements": f"{len(result.links):,}"}
@@ -104,7 +104,7 @@ def _card(title: str, content: Markup, extra: str = "") -> Markup:
     return tag("section", tag("div", tag("h2", title), extra, class_="top"), content)
 
 
-def _node_table(result: Result) -> Markup:
+def _node_table(result: ResultContent) -> Markup:
     titles = axis_names(Space.parse(result.space))
     formats = [axis_format(result, axis) for axis in range(len(titles))]
     kinds = ["offset", "sigma", *(["truth"] if result.emulated else [])]
@@ -121,7 +121,7 @@ def _node_table(result: Result) -> Markup:
     return _table("nodes", ["node"], numbers, rows)
 
 
-def _link_table(result: Result) -> Markup:
+def _link_table(result: ResultContent) -> Markup:
     worst = heapq.nlargest(
         _MOST_LINKS,
         result.links,

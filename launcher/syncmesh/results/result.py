@@ -1,153 +1,47 @@
-"""What a run or a central solve found. The fields are those of the JSON file."""
+"""The public `Result`: its content, and the ways to save and load it."""
 
 import json
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Self
 
-Status = Literal["converged", "not_converged", "degraded", "interrupted"]
-Failure = Literal["max_rounds", "timeout", "precision", "diverged", "verify", "error"]
-NodeStatus = Literal["converged", "not_converged", "lost", "isolated", "undetermined"]
-LinkStatus = Literal["ok", "suspect", "unchecked", "unused"]
-Vector = tuple[float, ...]
+from syncmesh.results.content import Failure as Failure
+from syncmesh.results.content import Fit as Fit
+from syncmesh.results.content import LinkResult as LinkResult
+from syncmesh.results.content import NodeResult as NodeResult
+from syncmesh.results.content import NodeStatus as NodeStatus
+from syncmesh.results.content import ResultContent
+from syncmesh.results.content import Status as Status
+from syncmesh.results.content import Timing as Timing
+from syncmesh.results.content import Vector as Vector
+from syncmesh.results.content import Verification as Verification
+from syncmesh.results.json_file import read_json, to_json
+from syncmesh.results.node_table import to_frame
+from syncmesh.results.save import save
 
-_EXIT_STATUS = {"converged": 0, "not_converged": 1, "degraded": 3, "interrupted": 130}
-
-
-# Nodes and links are not frozen, which would make each of a million several times slower to build.
-@dataclass(slots=True, kw_only=True)
-class NodeResult:
-    status: NodeStatus
-    offset: Vector | None = None
-    sigma: Vector | None = None
-    pid: int | None = None
-    truth: Vector | None = None
-    """The hidden offset of an emulated node, in the same gauge."""
-    role: Literal["fixed", "reference"] | None = None
-    component: int | None = None
-    """Offsets compare only within one component, or between components with fixed nodes."""
-    position: Vector | None = None
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-@dataclass(slots=True, kw_only=True)
-class LinkResult:
-    """One measurement of `x[target] - x[source]`. The file calls the ends `from` and `to`."""
-
-    source: str
-    target: str
-    residual: Vector | None = None
-    """The measurement minus what the offsets predict."""
-    standardised: float | None = None
-    """The size of the residual in its own standard deviations."""
-    status: LinkStatus = "ok"
-    """`unchecked`: no other measurement can contradict it, as on a bridge."""
-    trust: float | None = None
-    """The share of its weight that a robust solve left it."""
-    left_out: str | None = None
-    """Why the agents did not use a link between two running nodes."""
-    delivery: Vector | None = None
-    """For such a link, the measured share of messages that arrive: at the target, at the source."""
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Timing:
-    startup_s: float = 0.0
-    solve_s: float = 0.0
-    simulated_s: float | None = None
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Fit:
-    chi_square: float | None = None
-    degrees_of_freedom: int = 0
-    p_value: float | None = None
-    noise_scale: float | None = None
-    """The sigma of one measurement, where it came from the residuals."""
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Verification:
-    """The offsets beside the central solution."""
-
-    agrees: bool | None = None
-    """None if the run promised nothing that could be broken."""
-    difference: float | None = None
-    """The largest difference, in the offsets' own unit."""
-    difference_sigmas: float | None = None
-    """The largest difference, in standard deviations."""
-    worst_node: str | None = None
-    cost: float | None = None
-    """On circles, the sum of `kappa (1 - cos residual)`."""
-    central_cost: float | None = None
-    certified_global: bool | None = None
-    """On circles, True if the maximum is proved global. False proves nothing."""
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Result:
-    status: Status
-    failure: Failure | None = None
-    verdict: str = ""
-    """The outcome in one sentence, with what `error_bound` guarantees."""
-    name: str = ""
-    space: str
-    method: str
-    stop: str | None = None
-    schedule: str | None = None
-    tol: float | None = None
-    robust: bool = False
-    backend: str | None = None
-    transport: str | None = None
-    emulated: bool = False
-    rounds: int = 0
-    messages: int = 0
-    error_bound: float | None = None
-    instant: float | None = None
-    """For clocks, the time that the offsets refer to."""
-    timing: Timing = field(default_factory=Timing)
-    fit: Fit | None = None
-    verification: Verification | None = None
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    """Facts about the run that are no cause for concern."""
-    counters: Mapping[str, int] = field(default_factory=dict)
-    """Traffic outside the rounds, and dropped messages by cause, summed over the agents."""
-    trace: tuple[tuple[int, float], ...] = ()
-    """(round, what the stopping rule compared with the tolerance), in the slowest component."""
-    live: Mapping[str, Any] | None = None
-    """In a live run, how the measurements were made."""
-    nodes: Mapping[str, NodeResult]
-    links: Sequence[LinkResult] = ()
-
-    @property
-    def exit_status(self) -> int:
-        return _EXIT_STATUS[self.status]
-
-    @property
-    def offsets(self) -> dict[str, Vector]:
-        """The offset of every node that has one."""
-        return {name: node.offset for name, node in self.nodes.items() if node.offset is not None}
+class Result(ResultContent):
+    """What a run or a central solve found. The attributes are the fields of the JSON file."""
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file."""
-        from syncmesh.results.json_file import to_json
-
         return dict(json.loads(to_json(self)))
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas DataFrame indexed by node id, with the columns of the CSV file."""
+        return to_frame(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `.json`, `.csv` or `.html`, whole or not at all."""
-        from syncmesh.results.save import save
-
         save(self, Path(path))
 
-    @staticmethod
-    def load(path: str | os.PathLike[str]) -> "Result":
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a JSON result."""
-        from syncmesh.results.json_file import read_json
-
-        return read_json(Path(path))
+        return read_json(Path(path), cls)
 
     def __repr__(self) -> str:
         return f"<Result of {len(self.nodes)} nodes: {self.verdict or self.status}>"

@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping
 from itertools import islice
 
 from syncmesh.memory import no_collections
+from syncmesh.results.content import Fit, NodeResult, ResultContent, Verification
 from syncmesh.results.figures import axis_format, axis_names, count
-from syncmesh.results.result import Fit, NodeResult, Result, Verification
 from syncmesh.results.terminal import print_table, say
 from syncmesh_agent.spaces.space import Space
 
 _SCREEN_ROWS = 60
 
 
-def print_result(result: Result) -> None:
+def print_result(result: ResultContent) -> None:
     if any(node.offset or node.status == "lost" for node in result.nodes.values()):
         shown = _SCREEN_ROWS if sys.stdout.isatty() else len(result.nodes)
         _print_offsets(result, shown)
@@ -24,7 +24,7 @@ def print_result(result: Result) -> None:
         say(line)
 
 
-def findings(result: Result) -> list[str]:
+def findings(result: ResultContent) -> list[str]:
     lines = []
     if result.instant is not None:
         lines.append(f"The offsets are those at time {result.instant:.16g}.")
@@ -43,7 +43,7 @@ def standing(node: NodeResult) -> str:
 
 
 @no_collections()
-def _print_offsets(result: Result, shown: int) -> None:
+def _print_offsets(result: ResultContent, shown: int) -> None:
     nodes = dict(islice(result.nodes.items(), shown))
     header, columns = ["node"], [list(nodes)]
     for axis, title in enumerate(axis_names(Space.parse(result.space))):

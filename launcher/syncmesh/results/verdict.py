@@ -1,13 +1,13 @@
 """The one sentence that says how a run ended and what its answer is worth."""
 
+from syncmesh.results.content import ResultContent
 from syncmesh.results.figures import count, rounded_up
-from syncmesh.results.result import Result
 from syncmesh_agent.spaces.space import Space
 
 _NOT_FINAL = "the offsets are unfinished estimates"
 
 
-def verdict(result: Result, error: str | None = None) -> str:
+def verdict(result: ResultContent, error: str | None = None) -> str:
     rounds = count(result.rounds, "round")
     if result.status == "interrupted":
         return f"Interrupted after {rounds}: {_NOT_FINAL}."
@@ -24,7 +24,7 @@ def verdict(result: Result, error: str | None = None) -> str:
     return f"{opening}: {_guarantee(result)}."
 
 
-def _cause(result: Result, rounds: str, error: str | None) -> str:
+def _cause(result: ResultContent, rounds: str, error: str | None) -> str:
     match result.failure:
         case "max_rounds":
             return f"stopped by --max-rounds after {rounds}; {_NOT_FINAL}"
@@ -43,7 +43,7 @@ def _cause(result: Result, rounds: str, error: str | None) -> str:
     return (error or "the run failed").strip().partition("\n")[0].rstrip(".:")
 
 
-def _estimator(result: Result) -> str:
+def _estimator(result: ResultContent) -> str:
     if result.method != "auto":
         return f"these are the offsets of the {result.method} estimator, not maximum likelihood"
     weights = " for the final robust weights" if result.robust else ""
@@ -52,7 +52,7 @@ def _estimator(result: Result) -> str:
     return f"these are the maximum-likelihood offsets{weights}"
 
 
-def _guarantee(result: Result) -> str:
+def _guarantee(result: ResultContent) -> str:
     if result.method == "eigen":
         return (
             f"every node's last step was under {result.tol:g}; this is the eigenvector estimate, "

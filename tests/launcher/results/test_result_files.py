@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import syncmesh
 from syncmesh import InputError, Result
 from syncmesh.files import spreadsheet_text, write_atomically
+from syncmesh.results.content import LinkResult, NodeResult
 from syncmesh.results.figures import axis_format, rounded_up
-from syncmesh.results.result import LinkResult, NodeResult
 from syncmesh.results.terminal import format_table
 from syncmesh_agent.printable import printable
 

@@ -1,0 +1,36 @@
+"""A result as one row for each node: the CSV file, and the same as a frame."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from syncmesh.files import spreadsheet_text
+from syncmesh.results.content import ResultContent
+from syncmesh.results.tabular import Cell, csv_text, frame_type, offset_columns
+from syncmesh_agent.spaces.space import Space
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def to_csv(result: ResultContent) -> str:
+    named = zip(map(spreadsheet_text, result.nodes), _rows(result), strict=True)
+    return csv_text(["node", *_numbers(result), "status"], ([name, *row] for name, row in named))
+
+
+def to_frame(result: ResultContent) -> "DataFrame":
+    numbers = _numbers(result)
+    frame = frame_type()(list(_rows(result)), list(result.nodes), [*numbers, "status"])
+    return frame.astype(dict.fromkeys(numbers, float)).rename_axis("node")
+
+
+def _numbers(result: ResultContent) -> list[str]:
+    space = Space.parse(result.space)
+    kinds = ["offset", "sigma", *(["truth"] if result.emulated else [])]
+    return [column for kind in kinds for column in offset_columns(space, kind)]
+
+
+def _rows(result: ResultContent) -> Iterator[list[Cell]]:
+    blank = (None,) * Space.parse(result.space).dimension
+    for node in result.nodes.values():
+        truth = (node.truth or blank) if result.emulated else ()
+        yield [*(node.offset or blank), *(node.sigma or blank), *truth, node.status]
