@@ -6,6 +6,12 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+TransportName = Literal["zmq", "mqtt", "udp"]
+RealClock = Literal["system", "free", "monotonic", "boottime"]
+
+DEFAULT_RUN_DIR = Path("syncmesh-run")
+RunDir = Annotated[Path, Parameter(help="The run or deployment folder.")]
+
 COVARIANCE_NEEDS_SOLVE = (
     "agents know only their own links, so they cannot use noise that is correlated across links: "
     "give --covariance to `syncmesh solve`"
@@ -35,31 +41,43 @@ class MethodOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LaunchOptions:
-    backend: Literal["local", "sim", "ssh", "ray"] = "local"
-    """local starts processes here; sim is one process in virtual time."""
-    transport: Literal["zmq", "mqtt"] | None = None
+class SiteOptions:
+    """What `run` and `deploy` both need to know of the place."""
+
+    transport: TransportName | None = None
     """How agents talk. Default: zmq, or mqtt with --broker."""
     broker: str | None = None
-    """mqtt://HOST[:PORT] or mqtts://HOST[:PORT]. Default: a private broker on loopback."""
+    """mqtt://HOST[:PORT] or mqtts://HOST[:PORT]. Default: a private broker."""
     broker_username: str | None = None
-    """Default: $SYNCMESH_MQTT_USERNAME."""
+    """One account for all nodes. Default: $SYNCMESH_MQTT_USERNAME; in a deployment, one each."""
     broker_password_file: Path | None = None
     """A file that holds the password. Default: $SYNCMESH_MQTT_PASSWORD holds it."""
     broker_ca_file: Path | None = None
     """The certificate authority of an mqtts broker. Default: the system's."""
+    max_datagram: int | None = None
+    """For udp: the most bytes in one datagram. Longer messages are split. Default: 1200."""
+    hosts: str | None = None
+    """For ssh and systemd: A,B,C. Nodes with no host are spread over these, neighbours together."""
+    agent_path: str | None = None
+    """syncmesh-agent on the hosts. Default: ssh looks for it, systemd uses /usr/local/bin."""
+
+    @property
+    def url(self) -> str | None:
+        return self.broker
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaunchOptions(SiteOptions):
+    backend: Literal["local", "sim", "ssh", "ray"] = "local"
+    """local starts processes here; sim is one process in virtual time."""
     secure: bool = False
     """Use keys on loopback too. Beyond loopback they are the default."""
     insecure: bool = False
     """Allow listening beyond loopback without keys."""
     run_dir: Path | None = None
     """A folder for the logs, and for nodes.json once all agents are up."""
-    hosts: str | None = None
-    """For ssh: A,B,C. Nodes that name no host are spread over these, neighbours together."""
     ssh_config: Path | None = None
     """For ssh: an OpenSSH configuration file to use in place of your own."""
-    agent_path: str | None = None
-    """For ssh: syncmesh-agent on the hosts. Default: on the PATH, or in ~/.local/bin."""
     ray_address: str | None = None
     """For ray: the cluster, as HOST:PORT. Default: $RAY_ADDRESS, one started here, or a new one."""
 
@@ -70,8 +88,9 @@ class TrackingOptions:
     """Measure the nodes' clocks live, by two-way time transfer."""
     duration: float | None = None
     """Seconds to keep measuring and tracking."""
-    clock: Literal["emulated", "system", "free", "monotonic", "boottime"] | None = None
-    """The clock that each node measures. Default: emulated, with a hidden offset and drift."""
+    clock: Literal["emulated", RealClock] | None = None
+    """The clock that each node measures. Default: `run` emulates one, with a hidden offset and
+    drift; `deploy` takes system, or free with --chrony."""
     wander: float | None = None
     """The RMS of slow changes in an emulated drift: in ppm for clocks, else per second."""
     probe_interval: float | None = None
@@ -86,6 +105,14 @@ class TrackingOptions:
     """Write every node's reading to this CSV file, once a second."""
     trust_sources: bool = False
     """Let the topology's sources run commands and send passwords to brokers."""
+
+    @property
+    def probe(self) -> bool:
+        return self.measure == "probe"
+
+    @property
+    def real_clock(self) -> RealClock | None:
+        return None if self.clock == "emulated" else self.clock
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,10 @@ from dataclasses import fields, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.live.sensing_plan import is_live
-from syncmesh.backends.plan import BrokerOptions, Outcome, Plan
-from syncmesh.backends.remote_options import RemoteOptions
+from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
 from syncmesh.inputs.load import load_network
@@ -61,26 +59,12 @@ def make_plan(
     plan = Plan(
         network=network,
         settings=settings,
-        transport=launch.transport or ("mqtt" if launch.broker else "zmq"),
-        broker=BrokerOptions(
-            url=launch.broker,
-            username=launch.broker_username,
-            password_file=launch.broker_password_file,
-            ca_file=launch.broker_ca_file,
-        ),
-        secure=launch.secure,
-        insecure=launch.insecure,
+        launch=launch,
+        live=tracking,
         seed=network.seed,
         timeout=method.timeout,
         made=made,
         run_dir=launch.run_dir,
-        live=_live_options(tracking),
-        remote=RemoteOptions(
-            hosts=launch.hosts,
-            ssh_config=launch.ssh_config,
-            agent_path=launch.agent_path,
-            ray_address=launch.ray_address,
-        ),
     )
     _check_tracking(plan, launch, tracking)
     return plan
@@ -159,8 +143,13 @@ def _unmet_wishes(method: MethodOptions, launch: LaunchOptions) -> Iterator[str]
 def _check_launch(options: LaunchOptions) -> None:
     if options.secure and options.insecure:
         raise InputError("--secure and --insecure contradict each other")
-    if options.broker and options.transport == "zmq":
-        raise InputError("--broker goes with --transport mqtt, not zmq")
+    if options.broker and options.transport not in (None, "mqtt"):
+        raise InputError(f"--broker goes with --transport mqtt, not {options.transport}")
+    if options.max_datagram is not None:
+        if options.transport != "udp":
+            raise InputError("--max-datagram goes with --transport udp")
+        if not 64 <= options.max_datagram <= 65_507:
+            raise InputError(f"--max-datagram must be 64 to 65507, not {options.max_datagram}")
     if options.broker and options.backend == "sim":
         raise InputError("the simulator uses no broker: leave out --broker or --backend sim")
     for flag in _flags_given(options):
@@ -168,24 +157,6 @@ def _check_launch(options: LaunchOptions) -> None:
             raise InputError(f"{flag} needs --broker URL; the private broker makes its own login")
         if _BACKEND_OF.get(flag, options.backend) != options.backend:
             raise InputError(f"{flag} goes with --backend {_BACKEND_OF[flag]}")
-
-
-def _live_options(options: TrackingOptions) -> LiveOptions:
-    chosen: dict[str, Any] = {
-        "duration": options.duration,
-        "clock": options.clock,
-        "wander": options.wander,
-        "interval": options.probe_interval,
-        "accuracy": options.accuracy,
-        "metrics_port": options.metrics_port,
-        "chrony": options.chrony,
-        "history": options.history,
-    }
-    return LiveOptions(
-        probe=options.measure == "probe",
-        trust_sources=options.trust_sources,
-        **{name: value for name, value in chosen.items() if value is not None},
-    )
 
 
 def _check_tracking(plan: Plan, launch: LaunchOptions, tracking: TrackingOptions) -> None:

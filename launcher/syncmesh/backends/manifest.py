@@ -16,6 +16,7 @@ from syncmesh.backends.launch.blueprint import Blueprint, changed_fields
 from syncmesh.errors import InputError
 from syncmesh.files import write_atomically
 from syncmesh.network.model import Network
+from syncmesh.options import DEFAULT_RUN_DIR as DEFAULT_RUN_DIR
 from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.spaces.space import Space
@@ -26,7 +27,6 @@ from syncmesh_agent.transport.keys import check_key, read_keys, write_keys
 MANIFEST_FORMAT = 1
 MANIFEST_NAME = "manifest.json"
 OPERATOR_KEY_NAME = "operator.key"
-DEFAULT_RUN_DIR = Path("syncmesh-run")
 
 _PLAIN = ("name", "scale_known", "time_origin", "reference", "zero_mean", "noise", "seed")
 _TUPLES = ("node_ids", "warnings")

@@ -11,9 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from syncmesh.backends.live.live_options import LiveOptions
-from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.network.model import Network
+from syncmesh.options import LaunchOptions, TrackingOptions, TransportName
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.solver.setup import Settings
 
@@ -36,24 +35,11 @@ class Progress:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class BrokerOptions:
-    url: str | None = None
-    """None starts a private broker on loopback."""
-    username: str | None = None
-    password_file: Path | None = None
-    ca_file: Path | None = None
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Plan:
     network: Network
     settings: Settings
-    transport: Literal["zmq", "mqtt"] = "zmq"
-    broker: BrokerOptions = field(default_factory=BrokerOptions)
-    secure: bool = False
-    """Use keys on loopback too. Beyond loopback they are the default."""
-    insecure: bool = False
-    """Allow listening beyond loopback without keys."""
+    launch: LaunchOptions = field(default_factory=LaunchOptions)
+    live: TrackingOptions = field(default_factory=TrackingOptions)
     seed: int = 0
     timeout: float | None = None
     """Seconds of wall time, from `made`."""
@@ -61,11 +47,29 @@ class Plan:
     run_dir: Path | None = None
     detach: bool = False
     """Return once all agents are up, and leave them running."""
-    live: LiveOptions = field(default_factory=LiveOptions)
-    remote: RemoteOptions = field(default_factory=RemoteOptions)
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupt: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to end early; the backend then returns what it has."""
+
+    @property
+    def transport(self) -> TransportName:
+        return self.launch.transport or ("mqtt" if self.launch.broker else "zmq")
+
+    @property
+    def remote(self) -> LaunchOptions:
+        return self.launch
+
+    @property
+    def broker(self) -> LaunchOptions:
+        return self.launch
+
+    @property
+    def secure(self) -> bool:
+        return self.launch.secure
+
+    @property
+    def insecure(self) -> bool:
+        return self.launch.insecure
 
     @property
     def deadline(self) -> float:

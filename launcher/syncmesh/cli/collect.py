@@ -1,12 +1,11 @@
 """`syncmesh collect`."""
 # ruff: noqa: B008 (the defaults are frozen)
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from syncmesh.cli.groups import OUTPUT
 from syncmesh.cli.output import Outputs
-from syncmesh.options import CheckOptions
+from syncmesh.options import DEFAULT_RUN_DIR, CheckOptions, RunDir
 from syncmesh.results.terminal import fail
 
 if TYPE_CHECKING:
@@ -19,27 +18,21 @@ _PAUSE = 0.3
 
 def collect(
     *,
-    run_dir: Path | None = None,
+    run_dir: RunDir = DEFAULT_RUN_DIR,
     outputs: Annotated[Outputs, OUTPUT] = Outputs(),
     checks: Annotated[CheckOptions, OUTPUT] = CheckOptions(),
 ) -> int:
     """Fetch the result of a running network, and leave it running.
 
     The result and the exit status are those of `run`.
-
-    Parameters
-    ----------
-    run_dir
-        The run or deployment folder. Default: ./syncmesh-run.
     """
     import asyncio
 
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, MANIFEST_NAME, read_manifest
+    from syncmesh.backends.manifest import MANIFEST_NAME, read_manifest
     from syncmesh.results.assemble import result_of_run
 
-    folder = run_dir or DEFAULT_RUN_DIR
-    outputs.check(folder / MANIFEST_NAME)
-    manifest = read_manifest(folder)
+    outputs.check(run_dir / MANIFEST_NAME)
+    manifest = read_manifest(run_dir)
     outcome = asyncio.run(_fetch(manifest))
     if outcome.error:
         fail(outcome.error)

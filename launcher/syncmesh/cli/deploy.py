@@ -2,14 +2,14 @@
 # ruff: noqa: B008 (the defaults are frozen)
 
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from syncmesh.cli.groups import LAUNCH, METHOD, SOURCE, TRACKING
 from syncmesh.errors import InputError
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.options import LaunchOptions, MethodOptions, SiteOptions, TrackingOptions
 from syncmesh.results.terminal import note, say, warn
 
 if TYPE_CHECKING:
@@ -18,27 +18,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Site:
+class DeployOptions(SiteOptions):
     name: str | None = None
     """The network's name in units and paths. Default: from the source."""
-    hosts: str | None = None
-    """For systemd: A,B,C. Nodes that name no host are spread over these, neighbours together."""
-    agent_path: str | None = None
-    """For systemd: the agent on the hosts. Default: /usr/local/bin/syncmesh-agent."""
     image: str | None = None
     """For compose: the image built from docker/Dockerfile. Default: syncmesh-node:local."""
     base_port: int = 7700
     """Each host's ports count up from this one."""
-    transport: Literal["zmq", "mqtt"] | None = None
-    """How agents talk. Default: zmq, or mqtt with --broker."""
-    broker: str | None = None
-    """mqtt://HOST[:PORT] or mqtts://HOST[:PORT]. Default for compose: a Mosquitto service."""
-    broker_username: str | None = None
-    """One account for all nodes. Default: a new account for each, with files for Mosquitto."""
-    broker_password_file: Path | None = None
-    """A file that holds that account's password. Default: $SYNCMESH_MQTT_PASSWORD holds it."""
-    broker_ca_file: Path | None = None
-    """The certificate authority of an mqtts broker. Default: each host's own."""
 
 
 def deploy(
@@ -47,7 +33,7 @@ def deploy(
     *,
     target: Literal["systemd", "compose"],
     out: Path,
-    site: Annotated[Site, LAUNCH] = Site(),
+    site: Annotated[DeployOptions, LAUNCH] = DeployOptions(),
     method_options: Annotated[MethodOptions, METHOD] = MethodOptions(),
     tracking: Annotated[TrackingOptions, TRACKING] = TrackingOptions(),
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
@@ -92,27 +78,21 @@ def deploy(
 
 def _plan(
     source: str,
-    site: Site,
+    site: SiteOptions,
     method: MethodOptions,
     tracking: TrackingOptions,
     reading: SourceOptions,
 ) -> "Plan":
-    from syncmesh.backends.remote_options import RemoteOptions
     from syncmesh.planning import make_plan
 
-    launch = LaunchOptions(
-        transport=site.transport,
-        broker=site.broker,
-        broker_username=site.broker_username,
-        broker_password_file=site.broker_password_file,
-        broker_ca_file=site.broker_ca_file,
-    )
+    shared = {part.name: getattr(site, part.name) for part in fields(SiteOptions)}
+    # Hosts are named as they are for ssh.
+    launch = LaunchOptions(backend="ssh", **shared)
     if tracking.history:
         raise InputError("--history is written by `run`: a deployed node has its own stream")
     if tracking.measure and not tracking.clock:
         tracking = replace(tracking, clock="free" if tracking.chrony else "system")
-    plan = make_plan(source, reading, method, launch, tracking)
-    return replace(plan, remote=RemoteOptions(hosts=site.hosts, agent_path=site.agent_path))
+    return make_plan(source, reading, method, launch, tracking)
 
 
 def _left_from_trials(plan: "Plan") -> list[str]:

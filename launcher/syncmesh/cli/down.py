@@ -1,32 +1,25 @@
 """`syncmesh down`."""
 
-from pathlib import Path
-
+from syncmesh.options import DEFAULT_RUN_DIR, RunDir
 from syncmesh.results.terminal import fail, say
 
 
-def down(*, run_dir: Path | None = None) -> int:
+def down(*, run_dir: RunDir = DEFAULT_RUN_DIR) -> int:
     """Stop a running network. Its logs stay; `collect` its result first.
 
     Exit status: 0 all agents have stopped; 1 some could not be reached.
-
-    Parameters
-    ----------
-    run_dir
-        The run or deployment folder. Default: ./syncmesh-run.
     """
     import asyncio
 
     from syncmesh.backends.attach import Attachment
     from syncmesh.backends.launch.run_folder import forget_network, has_ended
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.manifest import read_manifest
     from syncmesh.results.figures import count, names
 
-    folder = run_dir or DEFAULT_RUN_DIR
-    if has_ended(folder):
-        say(f"The run in {folder} has already ended.")
+    if has_ended(run_dir):
+        say(f"The run in {run_dir} has already ended.")
         return 0
-    manifest = read_manifest(folder)
+    manifest = read_manifest(run_dir)
     with Attachment(manifest) as attachment:
         answers = asyncio.run(attachment.stop())
     say(f"Stopped {count(len(manifest.contacts) - len(answers.absent), 'agent')}.")
@@ -34,5 +27,5 @@ def down(*, run_dir: Path | None = None) -> int:
         fail(f"no answer from {names(sorted(answers.absent))}: already down, or out of reach")
         return 1
     if not manifest.is_deployment:
-        forget_network(folder)
+        forget_network(run_dir)
     return 0

@@ -2,10 +2,10 @@
 
 import math
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError, LaunchError
+from syncmesh.options import DEFAULT_RUN_DIR, RunDir
 from syncmesh.results.terminal import say
 
 if TYPE_CHECKING:
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 _POLL_INTERVAL = 0.25
 
 
-def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: float = 60.0) -> int:
+def wait(
+    *, run_dir: RunDir = DEFAULT_RUN_DIR, tol: float | None = None, timeout: float = 60.0
+) -> int:
     """Block until a running network has converged, or a live one is tracking.
 
     Exit status: 0 it has; 3 it has, but nodes or links were lost; 1 the time ran out, or it ended
@@ -23,8 +25,6 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
 
     Parameters
     ----------
-    run_dir
-        The run or deployment folder. Default: ./syncmesh-run.
     tol
         For a live network, the largest sigma to accept, in the offset's unit (seconds for clocks).
         Otherwise the largest error bound, in standard deviations.
@@ -33,12 +33,12 @@ def wait(*, run_dir: Path | None = None, tol: float | None = None, timeout: floa
     """
     import asyncio
 
-    from syncmesh.backends.manifest import DEFAULT_RUN_DIR, read_manifest
+    from syncmesh.backends.manifest import read_manifest
 
     for flag, value in (("--tol", tol), ("--timeout", timeout)):
         if value is not None and not value > 0:
             raise InputError(f"{flag} must be above 0, got {value:g}")
-    poll = asyncio.run(_wait(read_manifest(run_dir or DEFAULT_RUN_DIR), tol, timeout))
+    poll = asyncio.run(_wait(read_manifest(run_dir), tol, timeout))
     if poll.state == "not_converged":
         raise LaunchError(f"{poll.summary()}; see `syncmesh status`")
     if not _within(poll, tol):

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from syncmesh.backends.mqtt.broker import PrivateBroker, open_broker
-from syncmesh.backends.plan import BrokerOptions
 from syncmesh.errors import InputError, LaunchError
+from syncmesh.options import SiteOptions
 from tests.support.transports import Mesh, is_listening, until
 
 LAUNCHER = """
@@ -49,7 +49,7 @@ async def test_it_is_private_and_leaves_nothing(program):
         assert (secret.stat().st_mode | secret.parent.stat().st_mode) & 0o077 == 0
         assert secret.read_text() not in str([one.cmdline() for one in family])
         with pytest.raises(LaunchError, match="refused an anonymous client"):
-            async with open_broker(BrokerOptions(url=broker.config.url)):
+            async with open_broker(SiteOptions(broker=broker.config.url)):
                 pass
     assert not secret.parent.exists()
     assert not is_listening(listener.port)
@@ -99,8 +99,7 @@ async def test_mosquitto_is_preferred_and_amqtt_stands_in(need_program, tmp_path
         assert broker.program == "amqtt"
 
 
-@pytest.mark.parametrize("options", [BrokerOptions(url="ftp://x"), BrokerOptions(username="ann")])
-async def test_bad_options_are_bad_input(options):
+async def test_a_bad_url_is_bad_input():
     with pytest.raises(InputError, match="URL"):
-        async with open_broker(options):
+        async with open_broker(SiteOptions(broker="ftp://x")):
             pass

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from syncmesh.backends.live.links import Sources
-from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.live.logbook import references
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.errors import InputError
 from syncmesh.network.emulate import draw_truth
 from syncmesh.network.model import Network
+from syncmesh.options import TrackingOptions
 from syncmesh_agent.config.sensing_section import (
     Device,
     Emulation,
@@ -65,18 +65,16 @@ def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sectio
     epoch = simulated_from or math.floor(time.time())
     emulations = _emulations(network, sources, options, plan.seed, epoch)
     setups = node_setups(network, plan.settings)
-    interval = options.interval or _bearable_interval(network, sources)
+    interval = options.probe_interval or _bearable_interval(network, sources)
     givers = {*network.fixed, *(() if network.zero_mean else references(network).values())}
     sections = {}
     for place, node in enumerate(network.node_ids):
         # chronyd must steer no clock that gives the time, and these are then the system's.
         fed = bool(options.chrony) and node not in givers
-        usual = (
-            "system" if options.chrony and not fed and options.clock == "free" else options.clock
-        )
-        clock = sources.clocks.get(node, usual)
+        steered = options.chrony and not fed and options.clock == "free"
+        usual = "system" if steered else options.real_clock
         config = SensingConfig(
-            clock=None if clock == "emulated" else clock,
+            clock=sources.clocks.get(node, usual),
             probe=tuple(sources.probed[node]) if network.space.clock else None,
             interval=interval,
             accuracy=options.accuracy,
@@ -152,12 +150,12 @@ def _bearable_interval(network: Network, sources: Sources) -> float:
     return max(SensingConfig().interval, round(crowded, 2))
 
 
-def _check_options(options: LiveOptions, network: Network) -> None:
+def _check_options(options: TrackingOptions, network: Network) -> None:
     size = len(network.node_ids)
     ranges = (
         ("--duration", options.duration, 1e-3, 1e9),
         ("--wander", options.wander, 0, 1e3),
-        ("--probe-interval", options.interval, 0.005, 3600),
+        ("--probe-interval", options.probe_interval, 0.005, 3600),
         ("--accuracy", options.accuracy, 1e-9, 1e3),
         ("--metrics-port", options.metrics_port, 1, 65_536 - size),
     )
@@ -166,7 +164,7 @@ def _check_options(options: LiveOptions, network: Network) -> None:
             raise InputError(f"{flag} must be from {least:g} to {most:g}, not {value:g}")
     for flag, given in (
         ("--measure probe", options.probe),
-        ("--clock", options.clock != "emulated"),
+        ("--clock", options.real_clock),
         ("--chrony", options.chrony),
         ("--accuracy", options.accuracy),
     ):
@@ -174,10 +172,10 @@ def _check_options(options: LiveOptions, network: Network) -> None:
             raise InputError(f"{flag} is for --space clock, and the space is {network.space.name}")
     if network.space.clock and any(drift for _, drift in network.fixed.values()):
         raise InputError("a live run has no time 0, so a fixed clock's drift must be 0")
-    if options.wander and options.clock != "emulated":
+    if options.wander and options.real_clock:
         raise InputError(f"--wander is for emulated clocks, not for --clock {options.clock}")
     if options.chrony:
-        if options.clock == "emulated":
+        if not options.real_clock:
             raise InputError("--chrony would be fed emulated time: give --clock free")
         hosts = {spec.host for spec in network.specs.values() if spec.host}
         if len(hosts) < size:
@@ -219,7 +217,7 @@ def _placed(device: Device, node: str, plan: Plan) -> Device:
 
 
 def _emulations(
-    network: Network, sources: Sources, options: LiveOptions, seed: int, epoch: int
+    network: Network, sources: Sources, options: TrackingOptions, seed: int, epoch: int
 ) -> dict[str, Emulation]:
     space, rng = network.space, np.random.default_rng([seed, 1])
     hidden = draw_truth(network, rng, network.fixed) if network.truth is None else network.truth
@@ -229,12 +227,12 @@ def _emulations(
         offsets, drifts = hidden, np.zeros_like(hidden)
         turning = drifts[:, space.reals :]
         turning[:] = rng.uniform(-_PHASE_DRIFT, _PHASE_DRIFT, turning.shape)
-    wander = options.wander * (_PPM if space.clock else 1.0)
+    wander = (options.wander or 0.0) * (_PPM if space.clock else 1.0)
     emulations = {}
     for place, node in enumerate(network.node_ids):
         own = sources.emulations.get(node)
         if space.clock:
-            usual = options.clock == "emulated" and node not in sources.clocks
+            usual = not options.real_clock and node not in sources.clocks
             usual = usual and bool(sources.probed[node])
         else:
             usual = bool(sources.emulated_links[node]) and node not in sources.states

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Literal, Self
 
 from syncmesh.backends.mqtt.acl import new_password, password_file
-from syncmesh.backends.plan import BrokerOptions
 from syncmesh.errors import InputError, LaunchError
+from syncmesh.options import SiteOptions
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.base import (
     MAX_PAYLOAD_BYTES,
@@ -55,22 +55,25 @@ connection_messages false
 
 
 @asynccontextmanager
-async def open_broker(options: BrokerOptions) -> AsyncIterator[MqttConfig]:
+async def open_broker(options: SiteOptions) -> AsyncIterator[MqttConfig]:
     """What agents need to reach a broker that has just accepted a login."""
-    if options.url is None:
-        if options != BrokerOptions():
-            raise InputError("a broker's username, password or CA file needs --broker URL")
+    if config := named_broker(options):
+        await check_broker(config)
+        yield config
+    else:
         async with PrivateBroker() as broker:
             yield broker.config
-        return
-    config = MqttConfig(
-        url=options.url,
-        username=options.username,
-        password_file=options.password_file and options.password_file.absolute(),
-        ca_file=options.ca_file and options.ca_file.absolute(),
+
+
+def named_broker(options: SiteOptions) -> MqttConfig | None:
+    if options.broker is None:
+        return None
+    return MqttConfig(
+        url=options.broker,
+        username=options.broker_username,
+        password_file=options.broker_password_file and options.broker_password_file.absolute(),
+        ca_file=options.broker_ca_file and options.broker_ca_file.absolute(),
     )
-    await check_broker(config)
-    yield config
 
 
 async def check_broker(config: MqttConfig) -> None:

@@ -9,6 +9,7 @@ from syncmesh.backends.launch.blueprint import Blueprint, file_names
 from syncmesh.backends.launch.remote_login import portable_login
 from syncmesh.backends.manifest import Contact
 from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
+from syncmesh.backends.mqtt.broker import named_broker
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh_agent.config.transport_section import MqttConfig
@@ -88,16 +89,8 @@ class Bundle:
 
 
 def users_broker(plan: Plan) -> MqttConfig | None:
-    broker = plan.broker
-    if broker.url is None:
-        return None
-    config = MqttConfig(
-        url=broker.url,
-        username=broker.username,
-        password_file=broker.password_file,
-        ca_file=broker.ca_file,
-    )
-    return portable_login(config)
+    config = named_broker(plan.launch)
+    return config and portable_login(config)
 
 
 def free_ports(first: int, taken: Container[int | None] = ()) -> Iterator[int]:

@@ -42,9 +42,9 @@ def lay_out(plan: Plan, *, name: str, base_port: int, image: str | None) -> Bund
         raise InputError(f"--image {quote(image)} is not the name of an image")
     if plan.live.chrony:
         raise InputError("a container has no chronyd to feed: use --target systemd for --chrony")
-    own_broker = plan.transport == "mqtt" and not plan.broker.url
-    if plan.broker.url:
-        check_shared_broker(plan.broker.url)
+    own_broker = plan.transport == "mqtt" and not plan.launch.broker
+    if plan.launch.broker:
+        check_shared_broker(plan.launch.broker)
     mqtt = MqttConfig(url="mqtt://broker") if own_broker else users_broker(plan)
     bundle = Bundle(plan, name, mqtt)
     # Secrets are mounted with their owner and mode, so containers run as that owner: never root.

@@ -49,19 +49,19 @@ class _Template(Template):
 
 
 def lay_out(plan: Plan, *, name: str, base_port: int) -> Bundle:
-    agent = plan.remote.agent_path or _AGENT_PATH
+    agent = plan.launch.agent_path or _AGENT_PATH
     _check_agent_path(agent)
-    hosts = plan.remote.hosts
+    hosts = plan.launch.hosts
     unplaced = hosts is None and not any(spec.host for spec in plan.network.specs.values())
     network = with_hosts(plan.network, "localhost" if unplaced else hosts)
     machines: dict[str, list[str]] = {}
     for node, spec in network.specs.items():
         machines.setdefault(_machine(spec.host or ""), []).append(node)
     endpoints, controls = _addresses(network, machines, base_port)
-    if plan.transport == "mqtt" and not plan.broker.url:
+    if plan.transport == "mqtt" and not plan.launch.broker:
         raise InputError("--target systemd starts no broker: give --broker URL")
     if plan.transport == "mqtt" and not all(names_itself(at.host) for at in endpoints.values()):
-        check_shared_broker(plan.broker.url)
+        check_shared_broker(plan.launch.broker)
 
     bundle = Bundle(replace(plan, network=network), name, users_broker(plan))
     if unplaced:
