@@ -1,5 +1,6 @@
 import copy
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syncmesh_agent.config.node_file import load_config, parse_config
-from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.section import ConfigError, Count, Probability, read_section, to_mapping
+from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.transport.keys import generate_keys, read_keys, write_keys
 
 KEYS = generate_keys()
@@ -97,6 +99,11 @@ PAIR = {"value": [1, 2]}
         (document(settings={"stop": "soon"}), "settings.stop: expected one of certified, local"),
         (document(settings={"method": "eigen"}), "settings.method: eigen is for phases"),
         (document(control={"listen": "127.0.0.1:1"}), "control: needs a 'key_file'"),
+        (document(settings={"max_rounds": 0}), "settings.max_rounds: expected a number above 0"),
+        (document(timing={"patience": -1}), "timing.patience: expected a number above 0"),
+        (document(priority=2**31), "priority: expected a number from 0 to 2147483647"),
+        (document(neighbours={"A": {"faults": {"loss": 2}}}), "A.faults.loss: expected a number"),
+        (document(links={}), "unknown key 'links'"),
         (document(key_file="none.key"), "key_file: cannot read the key file"),
         (document(sensing={"intervall": 1}), "sensing: unknown key 'intervall'"),
         (document({"value": float("nan")}), "measurements[0].value: expected a finite number"),
@@ -190,3 +197,16 @@ def test_any_value_anywhere_is_read_or_refused_clearly(value):
         except ConfigError as error:
             assert KEYS.secret not in str(error)
         container[key] = usual
+
+
+def test_a_field_is_an_options_only_declaration():
+    @dataclass(frozen=True, kw_only=True)
+    class Wider(Settings):
+        momentum: Probability = 0.0
+        taps: tuple[Count, ...] = ()
+
+    given = {"tol": 0.5, "momentum": 0.25, "taps": [3]}
+    assert read_section(Wider, given) == Wider(tol=0.5, momentum=0.25, taps=(3,))
+    assert to_mapping(read_section(Wider, given)) == given
+    with pytest.raises(ConfigError, match=r"taps\[1\]: expected a number above 0"):
+        read_section(Wider, {"taps": [1, 0]})

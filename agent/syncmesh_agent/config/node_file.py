@@ -1,17 +1,20 @@
-"""A node's configuration file: itself, its links, and how to reach its neighbours."""
+"""A node's configuration file: itself, its links, and how to reach its neighbours.
+
+Its top level has the fields of `NodeSetup`, `ZmqConfig`, `_KeySource` and `_Rest`.
+"""
 
 import json
-import math
 import os
 import stat
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Annotated, Any
 
-from syncmesh_agent.config.section import ConfigError, Rules, Section
-from syncmesh_agent.config.stored_rows import read_measurements
+from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section
+from syncmesh_agent.config.sensing_section import SensingConfig
+from syncmesh_agent.config.stored_rows import StoredRow, counted, group_rows
 from syncmesh_agent.config.transport_section import (
     KeyPair,
     MqttConfig,
@@ -19,37 +22,35 @@ from syncmesh_agent.config.transport_section import (
     TransportConfig,
     ZmqConfig,
 )
-from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup, NodeTiming, Settings
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.keys import check_key, keys_from_secret, read_keys
 from syncmesh_agent.transport.link_faults import LinkFaults
 
-if TYPE_CHECKING:
-    from syncmesh_agent.config.sensing_section import SensingConfig
-
 CONFIG_FORMAT = 1
 
-_T = TypeVar("_T")
 _MAX_FILE_BYTES = 256 << 20
-_KEY_SOURCES = ("key_file", "secret_key")
-_TOP_KEYS = (
-    *("format", "id", "network", "space", "fixed", "priority", "stay", "neighbours"),
-    *("measurements", "listen", "mqtt", *_KEY_SOURCES, "insecure", "settings", "timing"),
-    *("control", "sensing", "seed"),
-)
-_RULES: Rules = {
-    "time_origin": (-math.inf, math.inf),
-    **dict.fromkeys(("loss", "repeat", "reorder"), (0, 1)),
-    **dict.fromkeys(("delay", "jitter", "queueing", "beta", "epoch_interval"), (0, math.inf)),
-}
+
+
+def _name(name: str) -> str:
+    if not 0 < len(name.encode()) <= MAX_ID_BYTES:
+        raise ValueError(f"a name has 1 to {MAX_ID_BYTES} bytes")
+    return name
+
+
+def _endpoint(text: str) -> str:
+    return str(Address.parse(text))
+
+
+def _public_key(key: str) -> str:
+    return check_key(key, "this")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ControlConfig:
-    listen: str
+    listen: Annotated[str, _endpoint]
     keys: KeyPair
-    operator_keys: frozenset[str]
+    operator_keys: tuple[Annotated[str, _public_key], ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,9 +63,32 @@ class NodeConfig:
     """On what this node sends, by neighbour."""
     seed: int
     control: ControlConfig | None
-    sensing: "SensingConfig | None"
+    sensing: SensingConfig | None
     folder: Path
     """Where relative paths start."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _KeySource:
+    key_file: Path | None = None
+    secret_key: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Emulated:
+    faults: LinkFaults = field(default_factory=LinkFaults)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Rest:
+    format: int
+    network: Annotated[str, _name] = "syncmesh"
+    neighbours: Mapping[str, object] = field(default_factory=dict)
+    measurements: tuple[StoredRow, ...] = ()
+    mqtt: MqttConfig | None = None
+    control: object = None
+    sensing: SensingConfig | None = None
+    seed: int = 0
 
 
 def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
@@ -107,32 +131,37 @@ def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
 
 def parse_config(document: object, folder: Path, *, insecure: bool = False) -> NodeConfig:
     """Ports may still be 0, and neighbours' endpoints unknown, as they are under a launcher."""
-    version = Section(document, "", None).get("format", int)
+    # First, since a newer format has keys that this one does not know.
+    version = read_section(_Rest, {"format": entries_of(document).get("format")}).format
     if version != CONFIG_FORMAT:
         advice = "upgrade syncmesh" if version > CONFIG_FORMAT else "there is no such format"
-        raise ConfigError(f"format: this agent reads {CONFIG_FORMAT}, not {version}: {advice}")
-    top = Section(document, "", _TOP_KEYS)
-    node = _name(top, "id", top.get("id", str))
-    listed = top.child("neighbours", None)
-    neighbours = {
-        _name(listed, peer, peer): listed.child(peer, ("endpoint", "public_key", "faults"))
-        for peer in listed.content
-    }
-    if node in neighbours:
-        listed.fail(node, "a node is not its own neighbour")
-    keys = _keys(top, folder)
+        raise ConfigError(f"this agent reads {CONFIG_FORMAT}, not {version}: {advice}", "format")
+    own, direct, key_source, others = divide(
+        document, NodeSetup, ZmqConfig, _KeySource, _Rest, without=("links", "live", "keys")
+    )
+    rest = read_section(_Rest, others, folder)
+    setup = _setup(own, rest)
+    keys = _keys(key_source, folder)
+    if rest.mqtt and "listen" in direct:
+        raise ConfigError("give 'listen' for ZeroMQ or 'mqtt', not both")
+    zmq = read_section(ZmqConfig, direct, folder, keys=keys)
+    with at("listen"):
+        zmq = replace(zmq, listen=_endpoint(zmq.listen), insecure=zmq.insecure or insecure)
+    peers, faults = {}, {}
+    for peer, entry in rest.neighbours.items():
+        with at(f"neighbours.{peer}"):
+            peers[_name(peer)], faults[peer] = _neighbour({} if entry is None else entry, folder)
+    with at("control"):
+        control = None if rest.control is None else _control(rest.control, keys, folder)
     return NodeConfig(
-        setup=_setup(top, node, neighbours),
-        network=_name(top, "network", top.get("network", str, "syncmesh")),
-        transport=_transport(top, keys, folder, insecure or top.get("insecure", bool, False)),
-        peers={peer: _peer(section) for peer, section in neighbours.items()},
-        faults={
-            peer: section.record("faults", LinkFaults, _RULES)
-            for peer, section in neighbours.items()
-        },
-        seed=top.get("seed", int, 0),
-        control=_control(top, keys, folder) if "control" in top else None,
-        sensing=_sensing(top.content["sensing"]) if "sensing" in top else None,
+        setup=setup,
+        network=rest.network,
+        transport=rest.mqtt or zmq,
+        peers=peers,
+        faults=faults,
+        seed=rest.seed,
+        control=control,
+        sensing=rest.sensing,
         folder=folder,
     )
 
@@ -145,95 +174,50 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _name(section: Section, key: str, name: str) -> str:
-    if not 0 < len(_checked(section, key, name.encode)) <= MAX_ID_BYTES:
-        section.fail(key, f"a name has 1 to {MAX_ID_BYTES} bytes")
-    return name
-
-
-def _checked(section: Section, key: str, read: Callable[..., _T], *given: object) -> _T:
-    try:
-        return read(*given)
-    except ValueError as error:
-        section.fail(key, str(error))
-
-
-def _setup(top: Section, node: str, neighbours: Mapping[str, Section]) -> NodeSetup:
-    space = _checked(top, "space", Space.parse, top.get("space", str, "real"))
-    links, scale_known = read_measurements(top, node, neighbours, space)
-    settings = top.record("settings", Settings, _RULES, scale_known=scale_known)
+def _setup(entries: Mapping[str, Any], rest: _Rest) -> NodeSetup:
+    setup = read_section(NodeSetup, entries, links={}, live=rest.sensing is not None)
+    space, settings = setup.space, setup.settings
+    with at("id"):
+        _name(setup.id)
+    if setup.id in rest.neighbours:
+        raise ConfigError("a node is not its own neighbour", f"neighbours.{setup.id}")
+    if setup.fixed is not None:
+        counted("fixed", setup.fixed, space.dimension)
     if settings.method in ("eigen", "hybrid") and space.reals:
-        top.fail("settings.method", f"{settings.method} is for phases, not for {space.name}")
-    priority = top.get("priority", int, 0)
-    if not 0 <= priority < 2**31:
-        top.fail("priority", f"expected 0 to {2**31 - 1}, got {priority}")
-    return NodeSetup(
-        id=node,
-        links=links,
-        space=space,
-        fixed=top.numbers("fixed", space.dimension) if "fixed" in top else None,
-        priority=priority,
-        stay=top.get("stay", bool, False) or "sensing" in top,
-        live="sensing" in top,
-        settings=settings,
-        timing=top.record("timing", NodeTiming, _RULES),
-    )
+        raise ConfigError(
+            f"{settings.method} is for phases, not for {space.name}", "settings.method"
+        )
+    links, scale_known = group_rows(rest.measurements, setup.id, rest.neighbours, space)
+    if entries.get("settings", {}).get("scale_known") is None:
+        settings = replace(settings, scale_known=scale_known)
+    return replace(setup, links=links, stay=setup.stay or setup.live, settings=settings)
 
 
-def _endpoint(section: Section, key: str, default: str | None = None) -> str:
-    return str(_checked(section, key, Address.parse, section.get(key, str, default)))
+def _neighbour(entry: object, folder: Path) -> tuple[Peer, LinkFaults]:
+    reached, emulated = divide(entry, Peer, _Emulated)
+    peer = read_section(Peer, reached, folder)
+    if peer.public_key is not None:
+        with at("public_key"):
+            _public_key(peer.public_key)
+    if peer.endpoint is not None:
+        with at("endpoint"):
+            peer = replace(peer, endpoint=_endpoint(peer.endpoint))
+    return peer, read_section(_Emulated, emulated).faults
 
 
-def _peer(section: Section) -> Peer:
-    key = section.content.get("public_key")
-    return Peer(
-        endpoint=_endpoint(section, "endpoint") if "endpoint" in section else None,
-        public_key=None if key is None else _checked(section, "public_key", check_key, key, "this"),
-    )
+def _keys(entries: Mapping[str, Any], folder: Path) -> KeyPair | None:
+    if len(entries) > 1:
+        raise ConfigError("give 'key_file' or 'secret_key', not both")
+    source = read_section(_KeySource, entries, folder)
+    with at(next(iter(entries), "")):
+        if source.key_file:
+            return read_keys(source.key_file)
+        return None if source.secret_key is None else keys_from_secret(source.secret_key, "this")
 
 
-def _keys(section: Section, folder: Path) -> KeyPair | None:
-    if all(key in section for key in _KEY_SOURCES):
-        section.fail("", "give 'key_file' or 'secret_key', not both")
-    if "key_file" in section:
-        return _checked(section, "key_file", read_keys, folder / section.get("key_file", Path))
-    if "secret_key" in section:
-        secret = section.content["secret_key"]
-        return _checked(section, "secret_key", keys_from_secret, secret, "this")
-    return None
-
-
-def _transport(top: Section, keys: KeyPair | None, folder: Path, insecure: bool) -> TransportConfig:
-    if "mqtt" not in top:
-        listen = _endpoint(top, "listen", ZmqConfig().listen)
-        return ZmqConfig(listen=listen, keys=keys, insecure=insecure)
-    if "listen" in top:
-        top.fail("", "give 'listen' for ZeroMQ or 'mqtt', not both")
-    mqtt = top.record("mqtt", MqttConfig, _RULES)
-    files: dict[str, Any] = {
-        key: folder / path
-        for key in top.content["mqtt"]
-        if isinstance(path := getattr(mqtt, key), Path)
-    }
-    return replace(mqtt, **files)
-
-
-def _control(top: Section, node_keys: KeyPair | None, folder: Path) -> ControlConfig:
-    section = top.child("control", ("listen", "operator_keys", *_KEY_SOURCES))
-    keys = _keys(section, folder) or node_keys
+def _control(content: object, node_keys: KeyPair | None, folder: Path) -> ControlConfig:
+    channel, key_source = divide(content, ControlConfig, _KeySource, without=("keys",))
+    keys = _keys(key_source, folder) or node_keys
     if keys is None:
-        section.fail("", "needs a 'key_file', here or for the whole node: see `syncmesh keygen`")
-    operators = frozenset(
-        _checked(section, f"operator_keys[{number}]", check_key, key, "this")
-        for number, key in enumerate(section.get("operator_keys", list, []))
-    )
-    return ControlConfig(listen=_endpoint(section, "listen"), keys=keys, operator_keys=operators)
-
-
-def _sensing(content: object) -> "SensingConfig":
-    from syncmesh_agent.config.sensing_section import SensingError, parse_sensing
-
-    try:
-        return parse_sensing(content)
-    except SensingError as error:
-        raise ConfigError(str(error)) from None
+        raise ConfigError("needs a 'key_file', here or for the whole node: see `syncmesh keygen`")
+    return read_section(ControlConfig, channel, keys=keys)

@@ -1,114 +1,210 @@
-"""Typed reading of a JSON object, with errors that name the key."""
+"""Reads JSON into dataclasses by their annotations, with errors that name the key, and back.
+
+A field is its option's only declaration: name, type, default and limits. Types are `bool`, `int`,
+`float`, `str`, `Path`, a `Literal`, `X | None`, `tuple[X, ...]`, `Mapping[str, X]`, a dataclass,
+and a class with `parse(text)`. `Annotated[X, check]` passes the value through `check`; that and
+`__post_init__` may raise ValueError.
+"""
 
 import json
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import MISSING, fields
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import MISSING, Field, fields, is_dataclass
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 _T = TypeVar("_T")
 
-_NOUNS = {str: "text in quotes", bool: "true or false", int: "a whole number", list: "a list"}
-
 
 class ConfigError(ValueError):
-    """A node's configuration is wrong. The message names the key and the cause."""
+    """A node's configuration is wrong or cannot be met. The message names the key and the cause."""
+
+    def __init__(self, cause: str, place: str = "") -> None:
+        super().__init__(f"{place}: {cause}" if place else cause)
+        self.cause, self.place = cause, place
 
 
-class Section:
-    """One object of a configuration. A null value is the same as a missing key."""
+@contextmanager
+def at(key: str) -> Iterator[None]:
+    """Blame a ValueError on this key, or on a place below it."""
+    try:
+        yield
+    except ConfigError as error:
+        dot = "." if error.place[:1] not in ("", "[") else ""
+        raise ConfigError(error.cause, f"{key}{dot}{error.place}") from None
+    except ValueError as error:
+        raise ConfigError(str(error), key) from None
 
-    def __init__(self, content: object, where: str, known: Collection[str] | None) -> None:
-        self._where = where
-        if not isinstance(content, dict):
-            self.fail("", f"expected an object in braces, got {_show(content)}")
-        self.content: dict[str, Any] = content
-        for key in content:
-            if known is not None and key not in known:
-                self.fail("", f"unknown key {key!r}; {_suggest(key, known)}")
 
-    def __contains__(self, key: str) -> bool:
-        return self.content.get(key) is not None
+def within(least: float, most: float = math.inf) -> Callable[[float], float]:
+    def check(number: float) -> float:
+        if not least <= number <= most:
+            span = (
+                f"from {least:.10g} to {most:.10g}" if most < math.inf else f"of {least:g} or more"
+            )
+            raise ValueError(f"expected a number {span}, got {number}")
+        return number
 
-    def place(self, key: str) -> str:
-        return ".".join(filter(None, (self._where, key)))
+    return check
 
-    def fail(self, key: str, cause: str) -> NoReturn:
-        raise ConfigError(": ".join(filter(None, (self.place(key), cause)))) from None
 
-    def require(self, *keys: str) -> None:
-        for key in keys:
-            if key not in self:
-                self.fail("", f"{key!r} is missing")
+def above_zero(number: float) -> float:
+    if number <= 0:
+        raise ValueError(f"expected a number above 0, got {number:g}")
+    return number
 
-    def child(self, key: str, known: Collection[str] | None) -> "Section":
-        return Section(self.content[key] if key in self else {}, self.place(key), known)
 
-    def get(self, key: str, kind: type[_T], default: _T | None = None) -> _T:
-        """With no default, the key is required."""
-        if key not in self and default is not None:
-            return default
-        self.require(key)
-        value: _T = self._convert(key, self.content[key], kind)
+def _filled(text: str) -> str:
+    if not text or "\0" in text:
+        raise ValueError(f"expected text, got {_show(text)}")
+    return text
+
+
+Positive = Annotated[float, above_zero]
+NotNegative = Annotated[float, within(0)]
+Probability = Annotated[float, within(0, 1)]
+Count = Annotated[int, above_zero]
+Port = Annotated[int, within(0, 65_535)]
+Text = Annotated[str, _filled]
+"""Fit for a path or a command: not empty, and with no NUL."""
+
+_LIMITS = {
+    **dict.fromkeys(("tol", "max_rounds", "join_timeout", "patience", "period"), above_zero),
+    **dict.fromkeys(("loss", "repeat", "reorder"), within(0, 1)),
+    **dict.fromkeys(("delay", "jitter", "queueing", "beta", "epoch_interval"), within(0)),
+    "priority": within(0, 2**31 - 1),
+}
+"""For fields whose annotations do not state their limits."""
+
+
+def read_section(kind: type[_T], content: object, folder: Path = Path(), **given: object) -> _T:
+    """`given` sets fields that are not the user's. Relative paths start at `folder`."""
+    [entries] = divide(content, kind, without=given)
+    for key, field in _fields(kind).items():
+        if key in entries:
+            with at(key):
+                value = _read(field.type, entries[key], folder)
+                given[field.name] = _LIMITS[key](value) if key in _LIMITS else value
+        elif key not in given and field.default is field.default_factory is MISSING:
+            raise ConfigError(f"{key!r} is missing")
+    return kind(**given)
+
+
+def divide(content: object, *kinds: type, without: Collection[str] = ()) -> list[dict[str, Any]]:
+    """The entries of one object that several dataclasses share. A null is a missing key."""
+    entries = entries_of(content)
+    known = [key for kind in kinds for key in _fields(kind) if key not in without]
+    for key in entries:
+        if key not in known:
+            raise ConfigError(f"unknown key {key!r}; {_suggest(key, known)}")
+    return [
+        {key: entries[key] for key in _fields(kind) if entries.get(key) is not None}
+        for kind in kinds
+    ]
+
+
+def entries_of(content: object) -> Mapping[str, Any]:
+    if not isinstance(content, Mapping):
+        raise ConfigError(f"expected keys and values, got {_show(content)}")
+    return {str(_scalar(str, key)): value for key, value in content.items()}
+
+
+def to_mapping(value: Any) -> Any:
+    """The JSON that reads back as `value`. Defaults are left out, for older agents' sake."""
+    if is_dataclass(value):
+        return {
+            key: to_mapping(part)
+            for key, field in _fields(type(value)).items()
+            if (part := getattr(value, field.name))
+            != (field.default if field.default_factory is MISSING else field.default_factory())
+        }
+    if isinstance(value, Mapping):
+        return {key: to_mapping(part) for key, part in value.items()}
+    if isinstance(value, tuple):
+        return [to_mapping(part) for part in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _fields(kind: Any) -> dict[str, Field[Any]]:
+    """By key. The field `from_` has the key `from`."""
+    return {field.name.rstrip("_"): field for field in fields(kind) if field.init}
+
+
+def _read(kind: Any, value: Any, folder: Path) -> Any:
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin in (Union, UnionType):
+        return _read(inner[0], value, folder)
+    if origin is Annotated:
+        value = _read(inner[0], value, folder)
+        for check in inner[1:]:
+            value = check(value)
         return value
-
-    def numbers(self, key: str, count: int, *, spread: bool = False) -> tuple[float, ...]:
-        """`count` numbers, as a list or a list of rows. With `spread`, one may stand for all."""
-        self.require(key)
-        given = self.content[key]
-        if not isinstance(given, list):
-            given = [given] * (count if spread else 1)
-        flat = [part for row in given for part in (row if isinstance(row, list) else [row])]
-        if len(flat) != count:
-            self.fail(key, f"expected {count} number{'s' * (count > 1)}, got {len(flat)}")
-        return tuple(self._convert(key, part, float) for part in flat)
-
-    def record(self, key: str, kind: type[_T], rules: "Rules", **defaults: object) -> _T:
-        """A dataclass of plain fields. `rules` bounds its numbers, which are otherwise positive."""
-        known = {part.name: part for part in fields(kind)}  # type: ignore[arg-type]
-        section = self.child(key, known)
-        section.require(*(name for name, part in known.items() if part.default is MISSING))
-        values = dict(defaults)
-        for name in filter(section.__contains__, known):
-            value = values[name] = section._convert(name, section.content[name], known[name].type)
-            if type(value) in (int, float):
-                least, most = rules.get(name, (math.ulp(0), math.inf))
-                if not least <= value <= most:
-                    span = f"from {least:g} to {most:g}" if name in rules else "above 0"
-                    section.fail(name, f"expected a number {span}, got {value}")
-        return kind(**values)
-
-    def _convert(self, key: str, value: Any, kind: Any) -> Any:
-        if isinstance(kind, UnionType):
-            kind = next(option for option in get_args(kind) if option is not NoneType)
-        if get_origin(kind) is Literal:
-            if value not in get_args(kind):
-                self.fail(key, f"expected one of {', '.join(get_args(kind))}, got {_show(value)}")
-            return value
-        if kind is Path:
-            return Path(self._convert(key, value, str))
-        if kind is float:
-            if type(value) not in (int, float) or not abs(value) <= 1e308:
-                self.fail(key, f"expected a finite number, got {_show(value)}")
-            return float(value)
-        if type(value) is not kind:
-            self.fail(key, f"expected {_NOUNS[kind]}, got {_show(value)}")
-        if kind is str and value.encode(errors="replace").decode() != value:
-            self.fail(key, "is not valid Unicode")
+    if origin is Literal:
+        if value not in inner:
+            raise ValueError(f"expected one of {', '.join(inner)}, got {_show(value)}")
         return value
+    if origin is tuple:
+        return _sequence(inner[0], value, folder)
+    if origin is Mapping:
+        table = {}
+        for key, part in entries_of(value).items():
+            with at(key):
+                table[key] = _read(inner[1], part, folder)
+        return table
+    if kind is Path:
+        return folder / _read(Text, value, folder)
+    if hasattr(kind, "parse"):
+        return kind.parse(_scalar(str, value))
+    if kind in (bool, int, float, str):
+        return _scalar(kind, value)
+    return value if kind in (Any, object) else read_section(kind, value, folder)
 
 
-Rules = Mapping[str, tuple[float, float]]
-"""The least and the most that a field may be."""
+def _sequence(kind: Any, value: Any, folder: Path) -> tuple[Any, ...]:
+    """Numbers may also be one alone, or a matrix's rows."""
+    numeric = float in (kind, *get_args(kind)[:1]) and get_origin(kind) is not tuple
+    if not isinstance(value, list | tuple):
+        if not numeric:
+            raise ValueError(f"expected a list, got {_show(value)}")
+        return (_read(kind, value, folder),)
+    items = []
+    for place, item in enumerate(value):
+        with at(f"[{place}]"):
+            row = item if numeric and isinstance(item, list | tuple) else [item]
+            items += [_read(kind, part, folder) for part in row]
+    return tuple(items)
+
+
+def _scalar(kind: type, value: Any) -> object:
+    """Numbers and flags may come as text, because a topology file keeps its scalars as typed."""
+    if kind is str:
+        if not isinstance(value, str):
+            raise ValueError(f"expected text in quotes, got {_show(value)}")
+        if value.encode(errors="replace").decode() != value:
+            raise ValueError("is not valid Unicode")
+        return value
+    if kind is bool:
+        if value not in (True, False, "true", "false"):
+            raise ValueError(f"expected true or false, got {_show(value)}")
+        return value in (True, "true")
+    if kind is type(value) is int:
+        return value
+    with suppress(TypeError, ValueError, OverflowError):
+        number = float(value)
+        if abs(number) <= 1e308 and kind(number) == number and not isinstance(value, bool):
+            return kind(number)
+    raise ValueError(
+        f"expected a {'whole' if kind is int else 'finite'} number, got {_show(value)}"
+    )
 
 
 def _show(value: object) -> str:
     """Containers are not spelled out: they may hold a secret."""
-    if isinstance(value, dict | list):
-        return "an object" if isinstance(value, dict) else "a list"
-    return json.dumps(value)[:40]
+    if isinstance(value, Mapping | list | tuple):
+        return "an object" if isinstance(value, Mapping) else "a list"
+    return json.dumps(value, default=str)[:40]
 
 
 def _suggest(key: str, known: Collection[str]) -> str:

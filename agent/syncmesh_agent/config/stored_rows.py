@@ -2,56 +2,82 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
-from syncmesh_agent.config.section import Section
+from syncmesh_agent.config.section import ConfigError, at
 from syncmesh_agent.spaces.space import Measurement, Space
 
 _UNCERTAINTIES = ("sigma", "kappa", "covariance", "weight")
-_KEYS = ("from", "to", "value", "time", *_UNCERTAINTIES)
 _ASYMMETRY = 1e-6
 
 Matrix = list[list[float]]
+Numbers = tuple[float, ...]
 
 
-def read_measurements(
-    top: Section, node: str, neighbours: Collection[str], space: Space
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StoredRow:
+    from_: str
+    to: str
+    value: Numbers
+    time: float | None = None
+    sigma: Numbers | None = None
+    kappa: Numbers | None = None
+    covariance: Numbers | None = None
+    weight: Numbers | None = None
+
+    @property
+    def uncertainties(self) -> list[str]:
+        return [key for key in _UNCERTAINTIES if getattr(self, key) is not None]
+
+
+def group_rows(
+    rows: Sequence[StoredRow], node: str, neighbours: Collection[str], space: Space
 ) -> tuple[dict[str, tuple[Measurement, ...]], bool]:
     """The rows by neighbour, and whether they state their uncertainty."""
     links: dict[str, list[Measurement]] = {peer: [] for peer in neighbours}
-    stated: set[bool] = set()
-    for number, content in enumerate(top.get("measurements", list, [])):
-        row = Section(content, f"measurements[{number}]", _KEYS)
-        tail, head = row.get("from", str), row.get("to", str)
-        if (tail == node) == (head == node):
-            row.fail("", f"exactly one of 'from' and 'to' must be this node, {node!r}")
-        peer = head if tail == node else tail
-        if peer not in links:
-            row.fail("", f"{peer!r} is not listed under 'neighbours'")
-        stated.add(any(key in row for key in _UNCERTAINTIES))
-        if len(stated) > 1:
-            row.fail("", "give an uncertainty on every row, or on none")
-        if "time" in row and not space.clock:
-            row.fail("time", "only the clock space has times")
-        measured = Measurement(
-            row.numbers("value", space.measured),
-            _weight(row, space),
-            row.get("time", float) if space.clock else 0.0,
-        )
-        links[peer].append(measured if head == node else measured.reversed())
-    return {peer: tuple(rows) for peer, rows in links.items()}, False not in stated
+    stated = not rows or bool(rows[0].uncertainties)
+    for number, row in enumerate(rows):
+        with at(f"measurements[{number}]"):
+            if (row.from_ == node) == (row.to == node):
+                raise ConfigError(f"exactly one of 'from' and 'to' must be this node, {node!r}")
+            peer = row.to if row.from_ == node else row.from_
+            if peer not in links:
+                raise ConfigError(f"{peer!r} is not listed under 'neighbours'")
+            if bool(row.uncertainties) != stated:
+                raise ConfigError("give an uncertainty on every row, or on none")
+            measured = _measurement(row, space)
+        links[peer].append(measured if row.to == node else measured.reversed())
+    return {peer: tuple(rows) for peer, rows in links.items()}, stated
 
 
-def _weight(row: Section, space: Space) -> tuple[float, ...]:
+def counted(key: str, numbers: Numbers | None, count: int) -> Numbers:
+    if numbers is None:
+        raise ConfigError(f"{key!r} is missing")
+    if len(numbers) != count:
+        raise ConfigError(f"expected {count} number{'s' * (count > 1)}, got {len(numbers)}", key)
+    return numbers
+
+
+def _measurement(row: StoredRow, space: Space) -> Measurement:
+    if space.clock and row.time is None:
+        raise ConfigError("'time' is missing")
+    if row.time is not None and not space.clock:
+        raise ConfigError("only the clock space has times", "time")
+    value = counted("value", row.value, space.measured)
+    return Measurement(value, _weight(row, space), 0.0 if row.time is None else row.time)
+
+
+def _weight(row: StoredRow, space: Space) -> tuple[float, ...]:
     size = space.measured
     reals = size - space.circles
-    given = [key for key in _UNCERTAINTIES if key in row]
+    given = row.uncertainties
     if "weight" in given:
         if len(given) > 1:
-            row.fail("", f"give 'weight' or {given[0]!r}, not both")
-        weight = _matrix(row, "weight", size)
-        _invert(row, "weight", weight)
+            raise ConfigError(f"give 'weight' or {given[0]!r}, not both")
+        weight = _matrix("weight", row.weight, size)
+        _invert("weight", weight)
         if any(any(line[reals:]) for line in weight[:reals]):
-            row.fail("weight", "real and circular coordinates cannot be coupled")
+            raise ConfigError("real and circular coordinates cannot be coupled", "weight")
     else:
         weight = _diagonal([1.0] * size)
         if given:
@@ -61,33 +87,34 @@ def _weight(row: Section, space: Space) -> tuple[float, ...]:
                 weight[index][index] = kappa
     flat = tuple(part for line in weight for part in line)
     if not all(map(math.isfinite, flat)) or not all(flat[:: size + 1]):
-        row.fail(given[0], "is too large or too small to compute with")
+        raise ConfigError("is too large or too small to compute with", given[0])
     return flat
 
 
-def _real_weight(row: Section, reals: int) -> Matrix:
-    given = [key for key in ("sigma", "covariance") if key in row]
+def _real_weight(row: StoredRow, reals: int) -> Matrix:
+    given = [key for key in ("sigma", "covariance") if key in row.uncertainties]
     if not reals:
         if given:
-            row.fail(given[0], "a phase takes 'kappa', which is about 1 / sigma^2")
+            raise ConfigError("a phase takes 'kappa', which is about 1 / sigma^2", given[0])
         return []
     if len(given) != 1:
-        row.fail("", "give either 'sigma' or 'covariance'")
+        raise ConfigError("give either 'sigma' or 'covariance'")
     if "sigma" in given:
-        return _diagonal([1 / sigma / sigma for sigma in _positive(row, "sigma", reals)])
-    return _invert(row, "covariance", _matrix(row, "covariance", reals))
+        return _diagonal([1 / sigma / sigma for sigma in _positive("sigma", row.sigma, reals)])
+    return _invert("covariance", _matrix("covariance", row.covariance, reals))
 
 
-def _kappas(row: Section, circles: int) -> Sequence[float]:
-    if not circles and "kappa" in row:
-        row.fail("kappa", "only phases have a kappa; set 'space', or give 'sigma'")
-    return _positive(row, "kappa", circles) if circles else ()
+def _kappas(row: StoredRow, circles: int) -> Sequence[float]:
+    if not circles and row.kappa is not None:
+        raise ConfigError("only phases have a kappa; set 'space', or give 'sigma'", "kappa")
+    return _positive("kappa", row.kappa, circles) if circles else ()
 
 
-def _positive(row: Section, key: str, count: int) -> Sequence[float]:
-    numbers = row.numbers(key, count, spread=True)
+def _positive(key: str, numbers: Numbers | None, count: int) -> Sequence[float]:
+    """One number may stand for all."""
+    numbers = counted(key, numbers * count if numbers and len(numbers) == 1 else numbers, count)
     if min(numbers) <= 0:
-        row.fail(key, f"must be above 0, got {min(numbers):g}")
+        raise ConfigError(f"must be above 0, got {min(numbers):g}", key)
     return numbers
 
 
@@ -95,21 +122,21 @@ def _diagonal(parts: Sequence[float]) -> Matrix:
     return [[part * (i == j) for j in range(len(parts))] for i, part in enumerate(parts)]
 
 
-def _matrix(row: Section, key: str, size: int) -> Matrix:
-    flat = row.numbers(key, size * size)
+def _matrix(key: str, numbers: Numbers | None, size: int) -> Matrix:
+    flat = counted(key, numbers, size * size)
     matrix = [list(flat[start : start + size]) for start in range(0, len(flat), size)]
     scales = [math.sqrt(abs(part)) for part in flat[:: size + 1]]
     for i in range(size):
         for j in range(i):
             if abs(matrix[i][j] - matrix[j][i]) > _ASYMMETRY * scales[i] * scales[j]:
-                row.fail(key, "must be symmetric")
+                raise ConfigError("must be symmetric", key)
     return matrix
 
 
-def _invert(row: Section, key: str, matrix: Matrix) -> Matrix:
+def _invert(key: str, matrix: Matrix) -> Matrix:
     if len(matrix) == 1:
         if matrix[0][0] <= 0:
-            row.fail(key, f"must be above 0, got {matrix[0][0]:g}")
+            raise ConfigError(f"must be above 0, got {matrix[0][0]:g}", key)
         return [[1 / matrix[0][0]]]
     # A scalar node never pays for NumPy.
     import numpy as np
@@ -119,5 +146,5 @@ def _invert(row: Section, key: str, matrix: Matrix) -> Matrix:
             root = np.linalg.inv(np.linalg.cholesky(np.array(matrix)))
             inverse: Matrix = (root.T @ root).tolist()
     except np.linalg.LinAlgError:
-        row.fail(key, "must be positive definite")
+        raise ConfigError("must be positive definite", key) from None
     return inverse

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from syncmesh_agent.config.section import Positive
+
 PASSWORD_VARIABLE = "SYNCMESH_MQTT_PASSWORD"
 USERNAME_VARIABLE = "SYNCMESH_MQTT_USERNAME"
 
@@ -51,9 +53,9 @@ class MqttConfig:
     cert_file: Path | None = None
     """A client certificate, with its key in `key_file` or in the same file."""
     key_file: Path | None = None
-    connect_timeout: float = 5.0
+    connect_timeout: Positive = 5.0
     """Seconds to keep trying at the start."""
-    outage_timeout: float = 60.0
+    outage_timeout: Positive = 60.0
     """Seconds to keep trying after the broker is lost; may be infinite."""
 
 

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.outputs.unix import short_name
 from syncmesh_agent.tracking.journal import Journal
 
@@ -42,7 +42,7 @@ async def query_socket(path: Path, read: Callable[[], Reading]) -> AsyncIterator
             # The folder's permissions decide who may ask.
             path.chmod(0o666)  # noqa: ASYNC240
         except OSError as error:
-            raise SensingError(f"sensing.socket: {path}: {error.strerror or error}") from None
+            raise ConfigError(f"sensing.socket: {path}: {error.strerror or error}") from None
         server = await asyncio.start_unix_server(answer, sock=listener)
         try:
             yield
@@ -54,7 +54,7 @@ async def query_socket(path: Path, read: Callable[[], Reading]) -> AsyncIterator
 def _remove_leftover(path: Path, name: str) -> None:
     if not path.is_socket():
         if path.exists():
-            raise SensingError(f"sensing.socket: {path} exists and is not a socket")
+            raise ConfigError(f"sensing.socket: {path} exists and is not a socket")
         return
     with socket.socket(socket.AF_UNIX) as caller:
         caller.setblocking(False)
@@ -63,7 +63,7 @@ def _remove_leftover(path: Path, name: str) -> None:
         except ConnectionRefusedError:
             path.unlink()
         else:
-            raise SensingError(f"sensing.socket: another program is serving {path}")
+            raise ConfigError(f"sensing.socket: another program is serving {path}")
 
 
 @contextlib.asynccontextmanager
@@ -91,7 +91,7 @@ async def metrics_server(port: int, read: Callable[[], Reading]) -> AsyncIterato
     try:
         server = await asyncio.start_server(answer, "127.0.0.1", port, limit=8192)
     except OSError as error:
-        raise SensingError(f"sensing.metrics_port: {error.strerror}") from None
+        raise ConfigError(f"sensing.metrics_port: {error.strerror}") from None
     try:
         yield server.sockets[0].getsockname()[1]
     finally:

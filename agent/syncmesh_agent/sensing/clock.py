@@ -5,7 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from syncmesh_agent.config.sensing_section import ClockName, SensingError
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.sensing_section import ClockName
 from syncmesh_agent.sensing.hidden_state import Oscillator
 
 _IDS = {
@@ -29,7 +30,7 @@ class Clock:
 
     def __init__(self, name: ClockName, hidden: Oscillator | None = None) -> None:
         if not hasattr(time, _IDS[name]):
-            raise SensingError(f"sensing.clock: this system has no {name} clock")
+            raise ConfigError(f"sensing.clock: this system has no {name} clock")
         self.name = name
         self._read = partial(time.clock_gettime_ns, getattr(time, _IDS[name]))
         self._hidden = hidden

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, NoReturn
 
-from syncmesh_agent.config.sensing_section import Device, SensingError
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.sensing_section import Device
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.sensing.line_protocol import LineBuffer
 from syncmesh_agent.tracking.journal import Journal
@@ -129,7 +130,7 @@ class DeviceLink:
         try:
             login = read_login(config)
         except TransportConfigError as error:
-            raise SensingError(f"{device.name}: {error}") from None
+            raise ConfigError(f"{device.name}: {error}") from None
         if not device.username:
             # The password in the environment is meant for the network's broker.
             login = replace(login, username=None, password=None)
@@ -154,11 +155,11 @@ class DeviceLink:
         installed = entry_points(group=PLUGIN_GROUP)
         if name not in installed.names:
             known = ", ".join(sorted(installed.names)) or "none"
-            raise SensingError(f"no plug-in {name!r} in {PLUGIN_GROUP} (installed: {known})")
+            raise ConfigError(f"no plug-in {name!r} in {PLUGIN_GROUP} (installed: {known})")
         try:
             plugin: Plugin = installed[name].load()
         except Exception as error:
-            raise SensingError(f"the plug-in {name!r} cannot be loaded: {error}") from None
+            raise ConfigError(f"the plug-in {name!r} cannot be loaded: {error}") from None
 
         async def session() -> None:
             lines = plugin(dict(self.device.options), self._corrections)

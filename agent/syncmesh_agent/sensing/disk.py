@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
-from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.tracking.journal import Journal
 
 ROTATE_BYTES = 16 << 20
@@ -62,7 +62,7 @@ def line_appender(path: Path | None) -> Callable[[bytes], None]:
         if not path.is_fifo():
             path.open("ab").close()
     except OSError as error:
-        raise SensingError(f"sensing.stream: {path} cannot be written: {error.strerror}") from None
+        raise ConfigError(f"sensing.stream: {path} cannot be written: {error.strerror}") from None
 
     def append(line: bytes) -> None:
         with path.open("ab") as file:

@@ -10,12 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from syncmesh_agent.config.section import ConfigError, to_mapping
 from syncmesh_agent.config.sensing_section import (
     Device,
     SensingConfig,
-    SensingError,
     check_fit,
-    to_mapping,
 )
 from syncmesh_agent.outputs import servers as outputs
 from syncmesh_agent.protocol.actions import Action
@@ -221,7 +220,7 @@ class Sensing:
         try:
             self._udp = udp = StampedSocket(Address(host, port).resolve()[0].host, port)
         except (OSError, TransportError) as error:
-            raise SensingError(f"sensing.probe_port: cannot use {host}:{port}: {error}") from None
+            raise ConfigError(f"sensing.probe_port: cannot use {host}:{port}: {error}") from None
         stack.enter_context(udp.socket)
         loop = asyncio.get_running_loop()
         loop.add_reader(udp.socket, self._read_udp)

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.sensing.clock import Clock, boot_id
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import NOBODY
@@ -32,16 +32,16 @@ class StateFile:
     def load(self) -> Saved | None:
         """None if there is no file, or none that still holds.
 
-        Raises SensingError for a file that must not be overwritten.
+        Raises ConfigError for a file that must not be overwritten.
         """
         where = f"sensing.state_file: {self.path}"
         try:
             with self.path.open("rb") as file:
                 saved = json.loads(file.read(_MOST_BYTES))
             if saved["format"] > STATE_FORMAT:
-                raise SensingError(f"{where} has format {saved['format']}: upgrade syncmesh")
+                raise ConfigError(f"{where} has format {saved['format']}: upgrade syncmesh")
             if saved["id"] != self._setup.id:
-                raise SensingError(f"{where} belongs to the node {saved['id']!r}")
+                raise ConfigError(f"{where} belongs to the node {saved['id']!r}")
             self.was_reference = self._was_reference(saved)
             if saved["valid_for"] != self._valid_for:
                 return None
@@ -50,14 +50,14 @@ class StateFile:
             moved = self._clock.origin() - int(saved["origin"]) if self._valid_for["boot"] else 0
         except FileNotFoundError:
             if not self.path.parent.is_dir():
-                raise SensingError(f"{where}: there is no such folder") from None
+                raise ConfigError(f"{where}: there is no such folder") from None
             return None
-        except SensingError:
+        except ConfigError:
             raise
         except OSError as error:
-            raise SensingError(f"{where} cannot be read: {error.strerror}") from None
+            raise ConfigError(f"{where} cannot be read: {error.strerror}") from None
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
-            raise SensingError(f"{where} is not a state file: move it away") from None
+            raise ConfigError(f"{where} is not a state file: move it away") from None
         return Saved(fix, epoch, lead, moved / 1e9) if self._still_holds(saved, fix) else None
 
     def _fix(self, saved: dict[str, Any]) -> Fix:

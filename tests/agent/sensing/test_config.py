@@ -2,12 +2,11 @@ import json
 
 import pytest
 
+from syncmesh_agent.config.section import ConfigError, to_mapping
 from syncmesh_agent.config.sensing_section import (
-    SensingError,
     check_fit,
     parse_sensing,
     parse_source,
-    to_mapping,
 )
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.spaces.space import Space
@@ -52,7 +51,7 @@ def test_a_topology_may_give_numbers_and_flags_as_text():
     ],
 )
 def test_a_bad_source_names_the_key_and_the_cause(source, message):
-    with pytest.raises(SensingError, match=message) as error:
+    with pytest.raises(ConfigError, match=message) as error:
         parse_source(source)
     assert "secret" not in str(error.value)
 
@@ -69,5 +68,5 @@ def test_a_bad_source_names_the_key_and_the_cause(source, message):
 )
 def test_a_section_must_suit_its_node(space, section, message):
     setup = NodeSetup(id="a", links={"b": ()}, space=Space.parse(space))
-    with pytest.raises(SensingError, match=message):
+    with pytest.raises(ConfigError, match=message):
         check_fit(parse_sensing(section), setup)

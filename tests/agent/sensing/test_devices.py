@@ -10,7 +10,8 @@ import aiomqtt
 import psutil
 import pytest
 
-from syncmesh_agent.config.sensing_section import SensingError, parse_source
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.sensing_section import parse_source
 from syncmesh_agent.sensing.devices import DeviceLink
 from syncmesh_agent.tracking.journal import Journal
 from tests.support.transports import mosquitto, until
@@ -141,5 +142,5 @@ async def test_a_plugin_is_found_by_its_entry_point_and_may_crash(tmp_path, monk
         await until(lambda: len(lines) == 3)
     assert lines == [b"hi", b"newest", b"hi"]
     assert "probe" in journal.last["disconnections"]
-    with pytest.raises(SensingError, match=r"no plug-in 'other'.*installed: counter"):
+    with pytest.raises(ConfigError, match=r"no plug-in 'other'.*installed: counter"):
         DeviceLink(parse_source({"plugin": "other"}), tmp_path, lines.append, journal)

@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from syncmesh_agent import client
-from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.outputs.servers import metrics_server, query_socket
 from syncmesh_agent.sensing import disk
 from syncmesh_agent.tracking.journal import Journal
@@ -44,7 +44,7 @@ async def test_prometheus_reads_the_metrics_whatever_the_node_is_called():
             text = await asyncio.to_thread(fetch, "/metrics")
         with pytest.raises(urllib.error.HTTPError, match="404"):
             await asyncio.to_thread(fetch, "/")
-        with pytest.raises(SensingError, match=r"metrics_port.*in use"):
+        with pytest.raises(ConfigError, match=r"metrics_port.*in use"):
             await metrics_server(port, dict).__aenter__()
     samples = [one for family in text_string_to_metric_families(text) for one in family.samples]
     assert {sample.labels.pop("node") for sample in samples} == {ODD_ID}
@@ -61,7 +61,7 @@ async def test_the_query_socket_works_in_a_deep_folder_and_replaces_only_a_dead_
     with socket.socket(socket.AF_UNIX) as dead, client.short_name(path) as name:
         dead.bind(name)
     async with query_socket(path, lambda: READING):
-        with pytest.raises(SensingError, match="another program is serving"):
+        with pytest.raises(ConfigError, match="another program is serving"):
             await query_socket(path, dict).__aenter__()
         assert await asyncio.to_thread(client.read, path, 30) == READING
         with pytest.raises(client.Unavailable, match="no offset yet"):
@@ -69,7 +69,7 @@ async def test_the_query_socket_works_in_a_deep_folder_and_replaces_only_a_dead_
     with pytest.raises(client.Unavailable, match="no agent answers"):
         client.read(path)
     path.write_text("mine")
-    with pytest.raises(SensingError, match="not a socket"):
+    with pytest.raises(ConfigError, match="not a socket"):
         await query_socket(path, dict).__aenter__()
     assert path.read_text() == "mine"
 

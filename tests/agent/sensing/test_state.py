@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from syncmesh_agent.config.sensing_section import SensingError
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.sensing.clock import Clock
 from syncmesh_agent.sensing.state import StateFile
 from syncmesh_agent.solver.setup import NodeSetup
@@ -64,7 +64,7 @@ def test_a_fix_from_another_boot_or_clock_is_not_used(state):
 )
 def test_a_file_that_is_not_ours_is_refused(state, changes, message):
     edit(state, **changes)
-    with pytest.raises(SensingError, match=message):
+    with pytest.raises(ConfigError, match=message):
         state.load()
 
 
