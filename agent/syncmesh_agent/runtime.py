@@ -10,16 +10,16 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
 from syncmesh_agent.config.node_file import NodeConfig
-from syncmesh_agent.config.section import ConfigError
-from syncmesh_agent.config.transport_section import ZmqConfig
+from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.control import Message, RequestError, report_to_json
 from syncmesh_agent.protocol.actions import Action, Finished, Publish, Send
+from syncmesh_agent.protocol.core import Core
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node import Node
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.spaces.space import Measurement
-from syncmesh_agent.transport.address import Address
-from syncmesh_agent.transport.base import BACKLOG, Handlers
+from syncmesh_agent.transport.address import address_in, is_serial
+from syncmesh_agent.transport.base import BACKLOG, Handlers, Transport
 from syncmesh_agent.transport.factory import create_transport
 from syncmesh_agent.transport.faulty import FaultyLinks
 
@@ -35,10 +35,11 @@ class Agent:
     control_endpoint: str | None = None
 
     def __init__(self, config: NodeConfig, on_report: Callable[[NodeReport], None]) -> None:
+        self.pid = os.getpid()
         self._config = config
         self._on_report = on_report
         self._loop = asyncio.get_running_loop()
-        self._node = Node(config.setup, int.from_bytes(os.urandom(8)) >> 1)
+        self._node = self._create_node()
         self._endpoints = {name: peer.endpoint for name, peer in config.peers.items()}
         self._early: deque[tuple[str, bytes]] = deque(maxlen=BACKLOG * len(config.peers))
         self._running = False
@@ -63,14 +64,7 @@ class Agent:
         async with AsyncExitStack() as stack:
             sockets = self._share_sockets(stack)
             self._transport = await stack.enter_async_context(
-                create_transport(
-                    config.transport,
-                    network=config.network,
-                    node=config.setup.id,
-                    peers=config.peers,
-                    handlers=handlers,
-                    sockets=sockets,
-                )
+                self._create_transport(handlers, sockets)
             )
             self.endpoint = self._transport.endpoint
             self._links = stack.enter_context(
@@ -167,11 +161,26 @@ class Agent:
 
     def peer_host(self, peer: str) -> str | None:
         endpoint = self._endpoints[peer]
-        direct = isinstance(self._config.transport, ZmqConfig)
-        return Address.parse(endpoint).host if direct and endpoint else None
+        if isinstance(self._config.transport, MqttConfig) or not endpoint or is_serial(endpoint):
+            return None
+        return address_in(endpoint).host
+
+    def _create_node(self) -> Core:
+        return Node(self._config.setup, int.from_bytes(os.urandom(8)) >> 1)
+
+    def _create_transport(self, handlers: Handlers, sockets: "Sockets | None") -> Transport:
+        config = self._config
+        return create_transport(
+            config.transport,
+            network=config.network,
+            node=config.setup.id,
+            peers=config.peers,
+            handlers=handlers,
+            sockets=sockets,
+        )
 
     def _share_sockets(self, stack: AsyncExitStack) -> "Sockets | None":
-        """One context for links and control. An MQTT node with no control never loads ZeroMQ."""
+        """One context for links and control. Without control, only its own links load ZeroMQ."""
         if self._config.control is None:
             return None
         from syncmesh_agent.transport.sockets import Sockets
@@ -190,22 +199,18 @@ class Agent:
         config = self._config
         if config.sensing is None:
             return
-        from syncmesh_agent.config.sensing_section import SensingError
         from syncmesh_agent.sensing.service import Sensing
 
-        direct = isinstance(config.transport, ZmqConfig)
-        try:
-            sensing = Sensing(
-                config.sensing,
-                config.setup,
-                self,
-                folder=config.folder,
-                listen_host=Address.parse(self.endpoint).host if direct else None,
-                faults=config.faults,
-            )
-            await stack.enter_async_context(sensing)
-        except SensingError as error:
-            raise ConfigError(str(error)) from None
+        direct = not isinstance(config.transport, MqttConfig)
+        sensing = Sensing(
+            config.sensing,
+            config.setup,
+            self,
+            folder=config.folder,
+            listen_host=address_in(self.endpoint).host if direct else None,
+            faults=config.faults,
+        )
+        await stack.enter_async_context(sensing)
         self._sensing = sensing
 
     def _on_sensing_ended(self, task: asyncio.Task[Any]) -> None:
@@ -261,7 +266,7 @@ class Agent:
         return report if report.final else self._last_answer or report
 
     def _describe(self, report: NodeReport, sensing: Mapping[str, Any] | None) -> Message:
-        return {"pid": os.getpid(), "report": report_to_json(report), "sensing": sensing}
+        return {"pid": self.pid, "report": report_to_json(report), "sensing": sensing}
 
     def _neighbour(self, request: Mapping[str, Any]) -> str:
         peer = request.get("peer")

@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
-from syncmesh_agent.config.section import Positive
+from syncmesh_agent.config.section import Positive, within
 
 PASSWORD_VARIABLE = "SYNCMESH_MQTT_PASSWORD"
 USERNAME_VARIABLE = "SYNCMESH_MQTT_USERNAME"
+
+LEAST_DATAGRAM, MOST_DATAGRAM = 64, 65_507
+DatagramSize = Annotated[int, within(LEAST_DATAGRAM, MOST_DATAGRAM)]
+SERIAL_DATAGRAM = 250
+"""What a board expects, since it is the most that ESP-NOW carries."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -19,11 +25,16 @@ class KeyPair:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Peer:
-    """How to reach one neighbour over ZeroMQ. MQTT needs only the neighbour's id."""
+    """How to reach one neighbour. MQTT needs only the neighbour's id."""
 
     endpoint: str | None = None
-    """`tcp://host:port`. None until `Transport.connect` gives it."""
+    """`tcp://host:port`, `udp://host:port` or `serial:///device`. None until it is known."""
     public_key: str | None = None
+    """For ZeroMQ."""
+    link_key: str | None = field(default=None, repr=False)
+    """For UDP or a cable: 64 hexadecimal digits, the same at both ends."""
+    max_datagram: DatagramSize | None = None
+    """For UDP or a cable. None: the transport's, or `SERIAL_DATAGRAM`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +45,15 @@ class ZmqConfig:
     """With keys, every neighbour needs a `public_key`."""
     insecure: bool = False
     """Allow listening beyond loopback without keys."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class UdpConfig:
+    listen: str = "udp://127.0.0.1:0"
+    max_datagram: DatagramSize = 1200
+    """Longer messages go in parts. This much passes any IPv6 path whole, and most tunnels."""
+    insecure: bool = False
+    """Allow listening beyond loopback though some link has no key."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,4 +79,4 @@ class MqttConfig:
     """Seconds to keep trying after the broker is lost; may be infinite."""
 
 
-TransportConfig = ZmqConfig | MqttConfig
+TransportConfig = ZmqConfig | UdpConfig | MqttConfig

@@ -1,5 +1,6 @@
 """What every transport offers: best-effort datagrams between neighbours."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,14 @@ MAX_PAYLOAD_BYTES = 2 * MAX_MESSAGE_BYTES
 """Above the protocol's own limit, so that it can count an oversized message."""
 BACKLOG = 16
 """Messages kept for a neighbour that cannot be reached."""
+TAG_BYTES = 8
+
+
+def link_tag(network: str, sender: str, receiver: str) -> bytes:
+    """Names one direction of one link, so that whoever inherits a port ignores its old traffic."""
+    names = (name.encode() for name in (network, sender, receiver))
+    digest = hashlib.sha256(b"".join(len(name).to_bytes(2) + name for name in names))
+    return digest.digest()[:TAG_BYTES]
 
 
 class TransportError(Exception):
@@ -30,7 +39,7 @@ class Handlers:
     on_online: Callable[[bool], None] = lambda online: None
     """The broker went away or came back. A transport is online when it has been entered."""
     on_drop: Callable[[str], None] = lambda cause: None
-    """`non_neighbour`, `impostor`, `wrong_key`, `stale` or `queue_full`. May come inside `send`."""
+    """The name of a counter, such as `wrong_key` or `queue_full`. May come inside `send`."""
     on_error: Callable[[TransportError], None] = lambda error: None
     """The transport has given up for good."""
 

@@ -3,6 +3,8 @@
 import random
 from dataclasses import dataclass
 
+from syncmesh_agent.config.section import NotNegative, Probability
+
 # A reordered message is held back at least this long, so that others can overtake it.
 _LEAST_HOLD = 0.005
 
@@ -11,13 +13,13 @@ _LEAST_HOLD = 0.005
 class LinkFaults:
     """Probabilities per message, and times in seconds."""
 
-    loss: float = 0.0
-    delay: float = 0.0
-    jitter: float = 0.0
-    queueing: float = 0.0
+    loss: Probability = 0.0
+    delay: NotNegative = 0.0
+    jitter: NotNegative = 0.0
+    queueing: NotNegative = 0.0
     """The mean of a further, exponential delay."""
-    repeat: float = 0.0
-    reorder: float = 0.0
+    repeat: Probability = 0.0
+    reorder: Probability = 0.0
 
     def __bool__(self) -> bool:
         return any((self.loss, self.delay, self.jitter, self.queueing, self.repeat, self.reorder))

@@ -4,7 +4,6 @@ A message is a single frame: the link's tag, then the payload.
 """
 
 import asyncio
-import hashlib
 import logging
 import resource
 from collections import deque
@@ -16,14 +15,16 @@ from typing import Self
 import zmq
 
 from syncmesh_agent.config.transport_section import Peer, ZmqConfig
-from syncmesh_agent.transport.address import Address, check_exposure
+from syncmesh_agent.transport.address import Address, check_exposure, dialable
 from syncmesh_agent.transport.base import (
     BACKLOG,
     MAX_PAYLOAD_BYTES,
+    TAG_BYTES,
     Handlers,
     Transport,
     TransportConfigError,
     TransportError,
+    link_tag,
 )
 from syncmesh_agent.transport.keys import check_key
 from syncmesh_agent.transport.sockets import (
@@ -37,7 +38,6 @@ from syncmesh_agent.transport.sockets import (
     secure_client,
 )
 
-TAG_BYTES = 8
 _QUEUE = 128
 _FIRST_REDIAL = 2.0
 _LAST_REDIAL = 16.0
@@ -45,13 +45,6 @@ _DESCRIPTORS_PER_PEER = 3
 _SPARE_DESCRIPTORS = 64
 
 _log = logging.getLogger(__name__)
-
-
-def link_tag(network: str, sender: str, receiver: str) -> bytes:
-    """Names one direction of one link, so that whoever inherits a port ignores its old traffic."""
-    names = (name.encode() for name in (network, sender, receiver))
-    digest = hashlib.sha256(b"".join(len(name).to_bytes(2) + name for name in names))
-    return digest.digest()[:TAG_BYTES]
 
 
 # Without pyzmq's Python wrapper, which only adds draft options.
@@ -63,7 +56,8 @@ class _Outlet:
 
     ZeroMQ mends a broken connection by itself, but gives up for good after a failed handshake, and
     would look names up in the thread that serves every link. So while messages cannot leave, the
-    outlet keeps the newest, and now and then starts afresh with a new look-up and a new socket.
+    outlet keeps the newest, and now and then starts afresh. It dials the last good address at once,
+    and a name's other addresses as soon as they are known. The first to answer is kept.
     """
 
     def __init__(
@@ -75,86 +69,104 @@ class _Outlet:
         self._open_socket = open_socket
         self._on_drop = on_drop
         self._loop = asyncio.get_running_loop()
-        self._socket: Socket | None = None
+        self._sockets: dict[Address, Socket] = {}
         self._address: Address | None = None
+        self._last_good: Address | None = None
         self._lookup: asyncio.Task[None] | None = None
         self._waiting: deque[bytes] = deque(maxlen=BACKLOG)
-        self._dials = 0
+        self._warned = False
         self._patience = _FIRST_REDIAL
         self._redial_at = 0.0
 
     def move(self, address: Address) -> None:
-        self._address = address
-        self._dials = 0
-        self._patience = _FIRST_REDIAL
         self.close(linger=0)
+        self._address = address
+        self._last_good = address if address.is_numeric else None
+        self._warned = False
+        self._patience = _FIRST_REDIAL
         self._dial(address)
 
     def hold(self, frame: bytes) -> None:
         if len(self._waiting) == BACKLOG:
             self._on_drop("queue_full")
         self._waiting.append(frame)
-        if self.ready is not None:
+        if self.ready is not None and self._last_good:
             self._patience = _FIRST_REDIAL
             self._redial_at = self._loop.time() + self._patience
-            self._watch(self.ready)
+            self._watch(self._last_good)
         elif self._address and self._loop.time() >= self._redial_at:
-            self._flush()
-            if self._waiting and not self._lookup:
+            for address in list(self._sockets):
+                self._flush(address)
+            if self._waiting:
                 self._patience = min(2 * self._patience, _LAST_REDIAL)
-                self.close(linger=0)
+                self._hang_up(linger=0)
                 self._dial(self._address)
 
     def close(self, linger: int | None = None) -> None:
+        self._stop_looking()
+        self._hang_up(linger)
+
+    def _stop_looking(self) -> None:
         if self._lookup:
             self._lookup.cancel()
-        if self._socket is not None:
-            self._loop.remove_reader(self._socket.fileno())
-            self._socket.close(linger)
-        self.ready = self._socket = self._lookup = None
+            self._lookup = None
+
+    def _hang_up(self, linger: int | None, keep: Address | None = None) -> None:
+        self.ready = None
+        for address in self._sockets.keys() - {keep}:
+            socket = self._sockets.pop(address)
+            self._loop.remove_reader(socket.fileno())
+            socket.close(linger)
 
     def _dial(self, address: Address) -> None:
         self._redial_at = self._loop.time() + self._patience
-        if address.is_numeric:
-            self._connect(address)
-        else:
+        if not (address.is_numeric or self._lookup):
             self._lookup = self._loop.create_task(self._look_up(address))
+        if self._last_good:
+            self._connect(self._last_good)
 
-    async def _look_up(self, address: Address) -> None:
+    async def _look_up(self, name: Address) -> None:
+        found = []
         try:
-            found = await asyncio.to_thread(address.resolve)
+            found = await asyncio.to_thread(name.resolve)
         except TransportError as error:
-            _log.log(logging.DEBUG if self._dials else logging.WARNING, "%s; still trying", error)
-        else:
-            self._connect(found[self._dials % len(found)])
-        self._dials += 1
-        self._redial_at = self._loop.time() + self._patience
+            _log.log(logging.DEBUG if self._warned else logging.WARNING, "%s; still trying", error)
+            self._warned = True
         self._lookup = None
+        self._redial_at = self._loop.time() + self._patience
+        for address in found:
+            if self.ready is None and address not in self._sockets:
+                self._connect(address)
 
     def _connect(self, address: Address) -> None:
         try:
-            self._socket = self._open_socket()
-            connect(self._socket, str(address))
+            self._sockets[address] = self._open_socket()
+            connect(self._sockets[address], str(address))
         except TransportError as error:
             _log.warning("%s; still trying", error)
         else:
-            self._watch(self._socket)
+            self._watch(address)
 
-    def _watch(self, socket: Socket) -> None:
+    def _watch(self, address: Address) -> None:
         self.ready = None
-        self._loop.add_reader(socket.fileno(), self._flush)
-        self._flush()
+        self._loop.add_reader(self._sockets[address].fileno(), self._flush, address)
+        self._flush(address)
 
-    def _flush(self) -> None:
-        socket = self._socket
-        while socket is not None and is_writable(socket):
-            if not self._waiting:
-                self._loop.remove_reader(socket.fileno())
-                self.ready = socket
-                return
+    def _flush(self, address: Address) -> None:
+        socket = self._sockets.get(address)
+        if socket is None or not is_writable(socket):
+            return
+        self._last_good = address
+        self._stop_looking()
+        self._hang_up(linger=0, keep=address)
+        while self._waiting:
             with suppress(zmq.Again):
                 socket.send(self._waiting[0], NOBLOCK)
                 self._waiting.popleft()
+            if not is_writable(socket):
+                return
+        self._loop.remove_reader(socket.fileno())
+        self.ready = socket
 
 
 class ZmqTransport(Transport):
@@ -205,10 +217,7 @@ class ZmqTransport(Transport):
         self._stack.close()
 
     def connect(self, peer: str, endpoint: str) -> None:
-        address = Address.parse(endpoint)
-        if address.port == 0 or address.host == "*":
-            raise TransportConfigError(f"neighbour {peer!r} needs a real host and port: {endpoint}")
-        self._outlets[peer].move(address)
+        self._outlets[peer].move(dialable(peer, endpoint, "tcp"))
 
     def send(self, peer: str, data: bytes) -> None:
         outlet = self._outlets[peer]

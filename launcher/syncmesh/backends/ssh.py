@@ -22,10 +22,10 @@ from syncmesh.backends.launch.remote import (
     run_remotely,
 )
 from syncmesh.backends.plan import Outcome, Plan
-from syncmesh.backends.remote_options import RemoteOptions
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import NodeSpec
 from syncmesh.network.wording import quote
+from syncmesh.options import LaunchOptions
 
 # sshd, a jump host's too, starts to drop connections when ten are waiting to log in.
 _LOGINS_AT_ONCE = 8
@@ -78,7 +78,7 @@ class _Login:
 
 
 async def run(plan: Plan) -> Outcome:
-    options = plan.remote
+    options = plan.launch
     if options.ssh_config and not options.ssh_config.exists():
         raise InputError(f"--ssh-config {options.ssh_config}: no such file")
     if options.agent_path is not None and not re.fullmatch(r"[^-\n].*", options.agent_path):
@@ -97,7 +97,7 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
                 f"{quote(host)} is not an SSH destination: write [USER@]HOST, "
                 "ssh://[USER@]HOST:PORT, or an alias from your SSH configuration"
             )
-    logins = await _log_in_everywhere(list(by_host), plan.remote, stack)
+    logins = await _log_in_everywhere(list(by_host), plan.launch, stack)
     # Forwarded ports put different machines on loopback, and clones share a machine name.
     seen = ((login.machine, login.address or "") for login in logins.values())
     alone = len({(machine, names_itself(at) or at) for machine, at in seen}) == 1
@@ -116,7 +116,7 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
 
 
 async def _log_in_everywhere(
-    hosts: Sequence[str], options: RemoteOptions, stack: AsyncExitStack
+    hosts: Sequence[str], options: LaunchOptions, stack: AsyncExitStack
 ) -> dict[str, _Login]:
     """Raises with what is wrong on every host, so that one try shows all there is to mend."""
     if not shutil.which("ssh"):

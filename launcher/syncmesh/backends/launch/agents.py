@@ -9,7 +9,7 @@ from syncmesh.backends.launch.run_folder import RunFolder
 from syncmesh.backends.launch.supervisors import Supervisors
 from syncmesh.backends.manifest import Contact, process_birth
 from syncmesh_agent.control import Message
-from syncmesh_agent.transport.address import Address
+from syncmesh_agent.transport.address import Address, address_in, scheme_of
 
 
 @dataclass(slots=True)
@@ -30,7 +30,7 @@ class Agents:
         self._blueprint = blueprint
         self._supervisors = supervisors
         self._folder = folder
-        self._direct = blueprint.plan.transport == "zmq"
+        self._direct = blueprint.plan.transport != "mqtt"
         self.processes = {node: AgentProcess() for node in blueprint.setups}
 
     def having(self, state: str) -> list[str]:
@@ -139,4 +139,4 @@ class Agents:
 
 
 def _at(host: str, endpoint: str) -> str:
-    return str(Address(host, Address.parse(endpoint).port))
+    return Address(host, address_in(endpoint).port).url(scheme_of(endpoint))

@@ -11,10 +11,12 @@ from typing import Any
 from syncmesh.backends.live import sensing_plan as sensing
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.config.node_file import CONFIG_FORMAT
-from syncmesh_agent.config.transport_section import MqttConfig
+from syncmesh_agent.config.section import to_mapping
+from syncmesh_agent.config.transport_section import MqttConfig, UdpConfig
 from syncmesh_agent.solver.setup import NodeSetup, NodeTiming
 from syncmesh_agent.spaces.space import Measurement
-from syncmesh_agent.transport.keys import generate_keys
+from syncmesh_agent.transport.address import Scheme, address_in, is_serial
+from syncmesh_agent.transport.keys import generate_keys, generate_link_key
 
 Document = dict[str, Any]
 
@@ -39,13 +41,22 @@ class Blueprint:
         self.name = name or f"syncmesh-{secrets.token_hex(16)}"
         self.operator = generate_keys()
         self.keys = {node: generate_keys() for node in self.setups}
-        self._keyed = keyed and mqtt is None
+        self.scheme: Scheme = "udp" if plan.transport == "udp" else "tcp"
+        self._curve = keyed and plan.transport == "zmq" and mqtt is None
+        self.link_keys: dict[tuple[str, str], str] = {}
+        """For UDP, by the link's two ids in order."""
+        if keyed and plan.transport == "udp":
+            ends = ((node, peer) for node, setup in self.setups.items() for peer in setup.links)
+            self.link_keys = {link: generate_link_key() for link in ends if link[0] < link[1]}
         self._mqtt = mqtt
 
     def document(
         self, node: str, *, listen: str, control: str | None, endpoints: Mapping[str, str]
     ) -> Document:
-        """Holds secrets. `endpoints` has those known so far. MQTT uses neither it nor `listen`."""
+        """Holds secrets. `endpoints` has those known so far. MQTT uses neither it nor `listen`.
+
+        Both are given the scheme of the network's transport.
+        """
         setup = self.setups[node]
         secret = {"secret_key": self.keys[node].secret}
         document: Document = {
@@ -55,8 +66,8 @@ class Blueprint:
             "space": setup.space.name,
             "priority": setup.priority,
             "stay": setup.stay,
-            **({"mqtt": changed_fields(self._mqtt)} if self._mqtt else {"listen": listen}),
-            **(secret if self._keyed else {}),
+            **self._transport(listen),
+            **(secret if self._curve else {}),
             "neighbours": {peer: self._neighbour(node, peer, endpoints) for peer in setup.links},
             "measurements": [
                 _row(setup, peer, row) for peer, rows in setup.links.items() for row in rows
@@ -67,24 +78,37 @@ class Blueprint:
             "settings": changed_fields(setup.settings),
             "timing": changed_fields(setup.timing),
             "seed": self.plan.seed,
-            "insecure": self.plan.insecure and not self._keyed,
+            "insecure": self.plan.launch.insecure and not (self._curve or self.link_keys),
         }
         document |= {key: value for key, value in optional.items() if value}
         if control:
             document["control"] = {"listen": control, "operator_keys": [self.operator.public]}
-            document["control"] |= {} if self._keyed else secret
+            document["control"] |= {} if self._curve else secret
         if node in self.sensing:
             document["sensing"] = self.sensing[node]
         return document
 
+    def _transport(self, listen: str) -> Document:
+        if self._mqtt:
+            return {"mqtt": to_mapping(self._mqtt)}
+        entries: Document = {"listen": self._endpoint(listen)}
+        if (size := self.plan.launch.max_datagram) not in (None, UdpConfig().max_datagram):
+            entries["max_datagram"] = size
+        return entries
+
+    def _endpoint(self, given: str) -> str:
+        return given if is_serial(given) else address_in(given).url(self.scheme)
+
     def _neighbour(self, node: str, peer: str, endpoints: Mapping[str, str]) -> Document:
         entry: Document = {}
         if peer in endpoints and not self._mqtt:
-            entry["endpoint"] = endpoints[peer]
-        if self._keyed:
+            entry["endpoint"] = self._endpoint(endpoints[peer])
+        if key := self.link_keys.get((min(node, peer), max(node, peer))):
+            entry["link_key"] = key
+        if self._curve:
             entry["public_key"] = self.keys[peer].public
         if faults := self.plan.network.link_faults.get((node, peer)):
-            entry["faults"] = changed_fields(faults)
+            entry["faults"] = to_mapping(faults)
         return entry
 
 

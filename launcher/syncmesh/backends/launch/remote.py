@@ -44,7 +44,7 @@ async def run_remotely(plan: Plan, reach: Reach, backend: str) -> Outcome:
         hosts = reaching.result()
         addresses = [place.address for host in hosts for place in host.places.values()]
         if plan.transport == "mqtt" and not all(map(names_itself, addresses)):
-            check_shared_broker(plan.broker.url)
+            check_shared_broker(plan.launch.broker)
         rest = replace(plan, timeout=plan.timeout and plan.timeout - spent)
         outcome = await run_session(rest, hosts, backend)
         return replace(outcome, startup_s=outcome.startup_s + spent)

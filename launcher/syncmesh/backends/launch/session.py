@@ -17,13 +17,13 @@ from syncmesh.backends.launch.supervisors import Supervisors
 from syncmesh.backends.launch.watchdog import Watchdog
 from syncmesh.backends.live import sensing_plan as sensing
 from syncmesh.backends.live.logbook import READ_INTERVAL, Logbook
-from syncmesh.backends.manifest import DEFAULT_RUN_DIR
 from syncmesh.backends.mqtt.broker import open_broker
 from syncmesh.backends.plan import Outcome, Plan, Progress
 from syncmesh.backends.timeline import Timeline
 from syncmesh.backends.watch import Watch
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.network.model import Event
+from syncmesh.options import DEFAULT_RUN_DIR
 from syncmesh_agent.control import Message, report_from_json
 from syncmesh_agent.exits import BAD_INPUT
 from syncmesh_agent.protocol.node_report import NodeReport
@@ -44,11 +44,11 @@ async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcom
         _check_detachable(plan)
         plan = replace(plan, run_dir=plan.run_dir or DEFAULT_RUN_DIR)
     addresses = {place.listen for host in hosts for place in host.places.values()}
-    keyed = plan.secure or not (plan.insecure or all(map(is_loopback, addresses)))
+    keyed = plan.launch.secure or not (plan.launch.insecure or all(map(is_loopback, addresses)))
     async with AsyncExitStack() as stack:
         mqtt = folder = None
         if plan.transport == "mqtt":
-            mqtt = await stack.enter_async_context(open_broker(plan.broker))
+            mqtt = await stack.enter_async_context(open_broker(plan.launch))
             if not all(host.is_here for host in hosts):
                 mqtt = portable_login(mqtt)
         blueprint = Blueprint(plan, keyed=keyed, mqtt=mqtt, timing=_timing(plan))
@@ -68,7 +68,7 @@ def _check_detachable(plan: Plan) -> None:
         raise InputError("timed events are applied by the launcher, so they rule out --detach")
     if plan.live.history:
         raise InputError("--history is written by the launcher, so it rules out --detach")
-    if plan.transport == "mqtt" and plan.broker.url is None:
+    if plan.transport == "mqtt" and plan.launch.broker is None:
         raise InputError("a private broker ends with the launcher: with --detach, give --broker")
 
 

@@ -42,7 +42,7 @@ async def run(plan: Plan) -> Outcome:
 
 async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
     nodes = plan.network.node_ids
-    address = plan.remote.ray_address or os.environ.get("RAY_ADDRESS") or _started_here()
+    address = plan.launch.ray_address or os.environ.get("RAY_ADDRESS") or _started_here()
     if not address:
         _log.warning("no Ray cluster is running here, so this run starts a private one")
     elif address not in ("local", "auto"):

@@ -1,0 +1,36 @@
+"""What the runtime asks of a protocol core. `Node` says what each call means."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from syncmesh_agent.protocol.actions import Action
+from syncmesh_agent.protocol.holdover import Held
+from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.spaces.space import Measurement
+
+
+class Core(Protocol):
+    @property
+    def deadline(self) -> float: ...
+
+    def start(self, now: float) -> list[Action]: ...
+
+    def on_message(self, peer: str, data: bytes, now: float) -> list[Action]: ...
+
+    def on_timer(self, now: float) -> list[Action]: ...
+
+    def on_transport(self, online: bool, now: float) -> list[Action]: ...
+
+    def on_measurements(
+        self, rows: Mapping[str, Sequence[Measurement]], held: Held, now: float
+    ) -> list[Action]: ...
+
+    def close(self, now: float) -> list[Action]: ...
+
+    def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> list[Action]: ...
+
+    def vouch(self, peer: str, seconds: float, now: float) -> None: ...
+
+    def count(self, cause: str) -> None: ...
+
+    def report(self) -> NodeReport: ...
