@@ -7,24 +7,18 @@ from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import fields, replace
 from functools import partial
 from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
 
 from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
+from syncmesh.inputs.load import Source as Source
 from syncmesh.inputs.load import load_network
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
 from syncmesh.options import CheckOptions, LaunchOptions, MethodOptions, TrackingOptions
 from syncmesh.results.result import Result
 from syncmesh_agent.solver.setup import Settings
-
-if TYPE_CHECKING:
-    import networkx
-
-Source: TypeAlias = "str | Path | networkx.Graph | Network"
 
 _MOST_ROUNDS = 2**31
 _LOADING = 2.0

@@ -4,7 +4,7 @@ import asyncio
 import os
 import signal
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
@@ -22,13 +22,17 @@ _AT_ONCE = 64
 _ENDED_PATIENCE = 0.5
 _PATIENCE = 3.0
 _EXIT_POLL = 0.02
+_KNOCK_AFTER = 1.0
 
 
 @dataclass(slots=True)
 class Replies:
+    manifest: Manifest
     replies: dict[str, Message] = field(default_factory=dict)
     absent: dict[str, str] = field(default_factory=dict)
     """Why each of the others gave none."""
+    down: set[str] = field(default_factory=set)
+    """Those of the absent that are known not to run."""
 
 
 class Attachment:
@@ -43,19 +47,29 @@ class Attachment:
         self._sockets.__exit__()
 
     async def ask_all(self, do: str) -> Replies:
-        answers = Replies()
+        return await self.ask_each({node: {"do": do} for node in self._manifest.contacts})
+
+    async def ask_each(self, requests: Mapping[str, Message]) -> Replies:
+        answers = Replies(self._manifest)
         turns = asyncio.Semaphore(_AT_ONCE)
 
-        async def ask_one(node: str, contact: Contact) -> None:
+        async def ask_one(node: str, request: Message) -> None:
+            contact = self._manifest.contacts[node]
             async with turns:
                 ended = contact.birth is not None and not _is_running(contact)
+                knock = asyncio.create_task(_is_refused(contact))
                 try:
                     patience = _ENDED_PATIENCE if ended else _PATIENCE
-                    answers.replies[node] = await self._ask(contact, do, patience)
+                    answers.replies[node] = await self._ask(contact, request, patience)
                 except TransportError as error:
                     answers.absent[node] = "its process has ended" if ended else str(error)
+                    if knock.done() and knock.result() and not ended:
+                        answers.absent[node] = f"not running: nothing listens at {contact.control}"
+                        answers.down.add(node)
+                finally:
+                    knock.cancel()
 
-        await asyncio.gather(*(ask_one(*entry) for entry in self._manifest.contacts.items()))
+        await asyncio.gather(*(ask_one(*entry) for entry in requests.items()))
         return answers
 
     async def poll(self, do: str, interval: float) -> AsyncIterator[Replies]:
@@ -75,6 +89,7 @@ class Attachment:
         for node, contact in self._manifest.contacts.items():
             if contact.birth is not None and not _is_running(contact):
                 answers.absent.pop(node, None)
+                answers.down.discard(node)
         return answers
 
     def running_here(self) -> bool:
@@ -86,18 +101,30 @@ class Attachment:
         while self.running_here() and time.monotonic() < give_up:  # noqa: ASYNC110
             await asyncio.sleep(_EXIT_POLL)
 
-    async def _ask(self, contact: Contact, do: str, patience: float) -> Message:
+    async def _ask(self, contact: Contact, request: Message, patience: float) -> Message:
         address = Address.parse(contact.control)
         if not address.is_numeric:
             address = (await asyncio.to_thread(address.resolve))[0]
         return await ask(
             self._sockets,
             str(address),
-            {"do": do},
+            request,
             keys=self._manifest.operator,
             node_key=contact.public_key,
             patience=patience,
         )
+
+
+async def _is_refused(contact: Contact) -> bool:
+    """Whether the host is up and its port closed. ZeroMQ does not tell that from silence."""
+    await asyncio.sleep(_KNOCK_AFTER)
+    try:
+        found = await asyncio.to_thread(Address.parse(contact.control).resolve)
+        _, writer = await asyncio.open_connection(*found[0])
+    except (OSError, TransportError) as error:
+        return isinstance(error, ConnectionRefusedError)
+    writer.close()
+    return False
 
 
 def _is_running(contact: Contact) -> bool:

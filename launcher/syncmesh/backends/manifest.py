@@ -5,18 +5,20 @@ need, whoever started the agents.
 """
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from syncmesh.backends.launch.blueprint import Blueprint, changed_fields
+from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.files import write_atomically
-from syncmesh.network.model import Network
+from syncmesh.network.model import Network, NodeSpec, RowLabels
 from syncmesh.options import DEFAULT_RUN_DIR as DEFAULT_RUN_DIR
+from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
 from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.spaces.space import Space
@@ -28,9 +30,9 @@ MANIFEST_FORMAT = 1
 MANIFEST_NAME = "manifest.json"
 OPERATOR_KEY_NAME = "operator.key"
 
-_PLAIN = ("name", "scale_known", "time_origin", "reference", "zero_mean", "noise", "seed")
-_TUPLES = ("node_ids", "warnings")
-_POINTS = ("fixed", "positions")
+_PLAIN = ("name", "scale_known", "time_origin", "reference", "zero_mean", "noise", "seed", "unit")
+_TUPLES = ("node_ids", "warnings", "notes", "datum")
+_POINTS = ("fixed", "fixed_sigmas", "positions")
 _ARRAYS = ("tails", "heads", "values", "weights", "times", "truth")
 
 
@@ -52,6 +54,10 @@ class Manifest:
     settings: Settings
     contacts: Mapping[str, Contact]
     operator: KeyPair
+    fingerprints: Mapping[str, Fingerprint] = field(default_factory=dict)
+    """Of each node's configuration. A run's ports are not known ahead, so it has no `whole`."""
+    revised: tuple[str, ...] = ()
+    """The nodes whose part of the problem an update has changed."""
 
     @property
     def is_deployment(self) -> bool:
@@ -62,26 +68,39 @@ class Manifest:
 def write_manifest(
     folder: Path, blueprint: Blueprint, contacts: Mapping[str, Contact], backend: str
 ) -> None:
-    plan, network = blueprint.plan, blueprint.plan.network
-    arrays = {key: getattr(network, key) for key in _ARRAYS}
+    """For a run."""
+    documents = {
+        node: blueprint.document(node, listen="tcp://*:0", control=None, endpoints={})
+        for node in contacts
+    }
+    fingerprints = {node: fingerprint(one)._replace(whole="") for node, one in documents.items()}
+    draft = folder / f".{OPERATOR_KEY_NAME}.tmp"
+    draft.unlink(missing_ok=True)
+    write_keys(draft, blueprint.operator)
+    draft.replace(folder / OPERATOR_KEY_NAME)
+    write_atomically(
+        folder / MANIFEST_NAME, manifest_text(blueprint.plan, backend, contacts, fingerprints)
+    )
+
+
+def manifest_text(
+    plan: Plan,
+    backend: str,
+    contacts: Mapping[str, Contact],
+    fingerprints: Mapping[str, Fingerprint],
+    revised: Collection[str] = (),
+) -> str:
     content = {
         "format": MANIFEST_FORMAT,
         "backend": backend,
         "transport": plan.transport,
         "settings": changed_fields(plan.settings),
         "nodes": {node: asdict(contact) for node, contact in contacts.items()},
-        "network": {
-            "space": network.space.name,
-            **{key: getattr(network, key) for key in (*_PLAIN, *_TUPLES)},
-            **{key: dict(getattr(network, key)) for key in _POINTS},
-            **{key: array.tolist() for key, array in arrays.items() if array is not None},
-        },
+        "fingerprints": dict(fingerprints),
+        "revised": sorted(revised),
+        "network": _stored(plan.network),
     }
-    draft = folder / f".{OPERATOR_KEY_NAME}.tmp"
-    draft.unlink(missing_ok=True)
-    write_keys(draft, blueprint.operator)
-    draft.replace(folder / OPERATOR_KEY_NAME)
-    write_atomically(folder / MANIFEST_NAME, json.dumps(content) + "\n")
+    return json.dumps(content) + "\n"
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -101,6 +120,10 @@ def read_manifest(folder: Path) -> Manifest:
             settings=Settings(**content["settings"]),
             contacts={node: _contact(node, content["nodes"][node]) for node in network.node_ids},
             operator=read_keys(folder / OPERATOR_KEY_NAME),
+            fingerprints={
+                node: Fingerprint(*pair) for node, pair in content.get("fingerprints", {}).items()
+            },
+            revised=tuple(content.get("revised", ())),
         )
     except FileNotFoundError:
         raise InputError(
@@ -125,12 +148,35 @@ def _contact(node: str, content: dict[str, Any]) -> Contact:
     return contact
 
 
+def _stored(network: Network) -> dict[str, Any]:
+    arrays = {key: getattr(network, key) for key in _ARRAYS}
+    labels = network.row_labels
+    return {
+        "space": network.space.name,
+        **{key: getattr(network, key) for key in (*_PLAIN, *_TUPLES)},
+        **{key: dict(getattr(network, key)) for key in _POINTS},
+        **{key: array.tolist() for key, array in arrays.items() if array is not None},
+        "row_labels": labels and {"prefix": labels.prefix, "keys": labels.keys.tolist()},
+        # These tell a live link from one whose stored rows count.
+        "sources": {node: spec.source for node, spec in network.specs.items() if spec.source},
+        "link_sources": [[*ends, source] for ends, source in network.link_sources.items()],
+    }
+
+
 def _network(content: dict[str, Any]) -> Network:
-    space = Space.parse(content["space"])
-    parts = {key: content[key] for key in _PLAIN}
-    parts |= {key: tuple(content[key]) for key in _TUPLES}
-    parts |= {key: {node: tuple(at) for node, at in content[key].items()} for key in _POINTS}
-    for key in content.keys() & _ARRAYS:
+    """What an earlier release did not store has its default."""
+    space, stored = Space.parse(content["space"]), content.keys()
+    parts = {key: content[key] for key in stored & _PLAIN}
+    parts |= {key: tuple(content[key]) for key in stored & _TUPLES}
+    for key in stored & _POINTS:
+        parts[key] = {node: tuple(at) for node, at in content[key].items()}
+    if labels := content.get("row_labels"):
+        parts["row_labels"] = RowLabels(labels["prefix"], np.array(labels["keys"], dtype=object))
+    parts["specs"] = {
+        node: NodeSpec(source=one) for node, one in content.get("sources", {}).items()
+    }
+    parts["link_sources"] = {(a, b): one for a, b, one in content.get("link_sources", ())}
+    for key in stored & _ARRAYS:
         parts[key] = np.array(content[key], np.intp if key in ("tails", "heads") else np.float64)
     rows = len(parts["tails"])
     parts["values"] = parts["values"].reshape(rows, space.measured)

@@ -19,7 +19,9 @@ from syncmesh_agent.solver.setup import Settings
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Progress:
-    phase: Literal["starting", "tracking", "solving"]
+    """How far a run or a solve has come."""
+
+    phase: Literal["starting", "tracking", "solving", "computing"]
     nodes: int
     ready: int = 0
     """Agents that are up while starting, and agents with an answer while solving."""
@@ -32,6 +34,8 @@ class Progress:
     duration: float = 0.0
     stall: str | None = None
     """Why there has been no progress lately."""
+    task: str | None = None
+    """While `computing` centrally, what is being done, in words."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

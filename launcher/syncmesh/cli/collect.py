@@ -1,6 +1,7 @@
 """`syncmesh collect`."""
 # ruff: noqa: B008 (the defaults are frozen)
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from syncmesh.cli.groups import OUTPUT
@@ -10,7 +11,7 @@ from syncmesh.results.terminal import fail
 
 if TYPE_CHECKING:
     from syncmesh.backends.manifest import Manifest
-    from syncmesh.backends.plan import Outcome
+    from syncmesh.operations.poll import Poll
 
 _TRIES = 15
 _PAUSE = 0.3
@@ -30,14 +31,22 @@ def collect(
 
     from syncmesh.backends.manifest import MANIFEST_NAME, read_manifest
     from syncmesh.results.assemble import result_of_run
+    from syncmesh.results.figures import names
 
     outputs.check(run_dir / MANIFEST_NAME)
     manifest = read_manifest(run_dir)
-    outcome = asyncio.run(_fetch(manifest))
+    poll = asyncio.run(_fetch(manifest))
+    outcome, network = poll.outcome(), manifest.network
+    if poll.unvouched:
+        doubt = (
+            f"the agents of {names(poll.unvouched)} are too old to say whether they have the last "
+            "update: upgrade them, or check the answer with --verify"
+        )
+        network = replace(network, warnings=(*network.warnings, doubt))
     if outcome.error:
         fail(outcome.error)
     result = result_of_run(
-        manifest.network,
+        network,
         manifest.settings,
         outcome,
         backend=manifest.backend,
@@ -48,7 +57,7 @@ def collect(
     return outputs.deliver(result)
 
 
-async def _fetch(manifest: "Manifest") -> "Outcome":
+async def _fetch(manifest: "Manifest") -> "Poll":
     """Agents are not asked at one instant, so a live network can be caught in mid-solve."""
     import asyncio
 
@@ -58,7 +67,7 @@ async def _fetch(manifest: "Manifest") -> "Outcome":
     with Attachment(manifest) as attachment:
         for _ in range(_TRIES):
             poll = Poll.of(manifest.network, await attachment.ask_all("result"))
-            if (poll.settled and not poll.behind) or not poll.reports:
+            if (poll.settled and not poll.behind) or poll.outdated or not poll.reports:
                 break
             await asyncio.sleep(_PAUSE)
-    return poll.outcome()
+    return poll

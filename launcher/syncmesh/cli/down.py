@@ -7,7 +7,7 @@ from syncmesh.results.terminal import fail, say
 def down(*, run_dir: RunDir = DEFAULT_RUN_DIR) -> int:
     """Stop a running network. Its logs stay; `collect` its result first.
 
-    Exit status: 0 all agents have stopped; 1 some could not be reached.
+    Exit status: 0 no agent runs any more; 1 some could not be reached.
     """
     import asyncio
 
@@ -22,9 +22,11 @@ def down(*, run_dir: RunDir = DEFAULT_RUN_DIR) -> int:
     manifest = read_manifest(run_dir)
     with Attachment(manifest) as attachment:
         answers = asyncio.run(attachment.stop())
-    say(f"Stopped {count(len(manifest.contacts) - len(answers.absent), 'agent')}.")
-    if answers.absent:
-        fail(f"no answer from {names(sorted(answers.absent))}: already down, or out of reach")
+    stopped = count(len(manifest.contacts) - len(answers.absent), "agent")
+    idle = f" Not running: {names(sorted(answers.down))}." if answers.down else ""
+    say(f"Stopped {stopped}.{idle}")
+    if silent := sorted(answers.absent.keys() - answers.down):
+        fail(f"no answer from {names(silent)}: run this again when their hosts are within reach")
         return 1
     if not manifest.is_deployment:
         forget_network(run_dir)

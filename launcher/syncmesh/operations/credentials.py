@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from syncmesh.backends.launch.blueprint import file_names
+from syncmesh.backends.live.links import neighbours_of
 from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
@@ -57,14 +58,5 @@ def _write_accounts(
         write_private(folder / f"{stem}.password", passwords[username] + "\n")
         listing[node] = {"username": username, "password_file": f"{stem}.password"}
     write_private(folder / "mosquitto.passwd", password_file(passwords))
-    write_private(folder / "mosquitto.acl", acl_file(name, _neighbours(network)))
+    write_private(folder / "mosquitto.acl", acl_file(name, neighbours_of(network)))
     return listing
-
-
-def _neighbours(network: Network) -> dict[str, list[str]]:
-    ids = network.node_ids
-    found: dict[str, set[str]] = {node: set() for node in ids}
-    for tail, head in zip(network.tails.tolist(), network.heads.tolist(), strict=True):
-        found[ids[tail]].add(ids[head])
-        found[ids[head]].add(ids[tail])
-    return {node: sorted(peers) for node, peers in found.items()}

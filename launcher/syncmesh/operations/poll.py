@@ -1,19 +1,26 @@
 """What a running network's answers, taken together, say about it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 from syncmesh.backends.attach import Replies
+from syncmesh.backends.live.links import neighbours_of
 from syncmesh.backends.plan import Outcome
 from syncmesh.backends.watch import Watch
 from syncmesh.network.model import Network
+from syncmesh.network.wording import quote
+from syncmesh_agent.config.fingerprint import Fingerprint
 from syncmesh_agent.control import report_from_json
 from syncmesh_agent.protocol.node_report import NodeReport
 
 # A poll has no history, so a link that both ends call dead is believed at once.
 _LONG_AFTER = 1e9
+_FIRST_RELEASE = "0.1.0"
+"""Its agents do not state their version."""
+_OUTDATED = "outdated: its links, measurements or settings are not those of this folder"
+_DIFFERENT = "its configuration is not the one that was written for it"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,14 +31,42 @@ class Poll:
     """What each live node adds to its report."""
     pids: Mapping[str, int]
     absent: Mapping[str, str]
+    versions: Mapping[str, str] = field(default_factory=dict)
+    problems: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """What each agent says is wrong besides its report, and where it departs from the manifest."""
+    outdated: tuple[str, ...] = ()
+    """Agents that solve another problem than the manifest's, so that no result can be drawn."""
+    unvouched: tuple[str, ...] = ()
+    """Agents whose problem was changed, and which are too old to say if they have the change."""
 
     @classmethod
     def of(cls, network: Network, answers: Replies) -> Self:
         ids = network.node_ids
         replies = [(node, answers.replies[node]) for node in ids if node in answers.replies]
+        reports = {node: report_from_json(reply["report"]) for node, reply in replies}
+        manifest, neighbours = answers.manifest, neighbours_of(network)
+        problems = {node: list(reply.get("problems", ())) for node, reply in replies}
+        outdated = []
+        for node, reply in replies:
+            written, report = manifest.fingerprints.get(node), reports[node]
+            running = Fingerprint(*reply["config"]) if reply.get("config") else None
+            strangers = report.final and {*report.neighbours, *report.missing} != neighbours[node]
+            if (written.problem != running.problem) if written and running else strangers:
+                outdated.append(node)
+                problems[node].append(_OUTDATED)
+            elif written and running and written.whole not in ("", running.whole):
+                problems[node].append(_DIFFERENT)
         return cls(
             network=network,
-            reports={node: report_from_json(reply["report"]) for node, reply in replies},
+            reports=reports,
+            versions={node: reply.get("version", _FIRST_RELEASE) for node, reply in replies},
+            problems=problems,
+            outdated=tuple(outdated),
+            unvouched=tuple(
+                node
+                for node, reply in replies
+                if node in manifest.revised and "config" not in reply
+            ),
             sensing={node: reply["sensing"] for node, reply in replies if reply["sensing"]},
             pids={node: reply["pid"] for node, reply in replies},
             absent={node: answers.absent[node] for node in ids if node in answers.absent},
@@ -40,6 +75,8 @@ class Poll:
     @cached_property
     def settled(self) -> bool:
         """Every agent that answers has a final report, and they agree on who is left."""
+        if self.outdated:
+            return False
         watch = Watch(self.network, waits_for_trials=not self.sensing)
         for report in self.reports.values():
             watch.on_report(report, 0.0)
@@ -68,6 +105,8 @@ class Poll:
     def state(self) -> str:
         if not self.reports:
             return "down"
+        if self.outdated:
+            return "outdated"
         if not self.finished:
             return "solving" if not self.sensing else "tracking" if self.tracking else "starting"
         unmeasured = self.sensing and not any(one["offset"] for one in self.sensing.values())
@@ -86,7 +125,8 @@ class Poll:
             roots = {self.sensing[peer]["root"] for peer in peers} | {reading["root"]}
             if reading["state"] != "tracking" or len(roots) > 1:
                 return False
-        return any(reading["state"] == "tracking" for reading in self.sensing.values())
+        tracks = any(reading["state"] == "tracking" for reading in self.sensing.values())
+        return tracks and not self.outdated
 
     @property
     def error(self) -> float | None:
@@ -102,7 +142,9 @@ class Poll:
     def summary(self) -> str:
         words = f"{self.state.replace('_', ' ')}: {len(self.reports)} of "
         words += f"{len(self.network.node_ids)} agents answer"
-        if self.error and self.sensing:
+        if self.outdated:
+            words += f", and {_listed(self.outdated)} must load the configuration in this folder"
+        elif self.error and self.sensing:
             words += f", largest sigma {self.error:.2g}"
         elif self.error and self.settled:
             words += f", error bound {self.error:.2g} sigma"
@@ -110,6 +152,13 @@ class Poll:
 
     def outcome(self) -> Outcome:
         unsettled = "the network has not settled: run `syncmesh wait` first"
+        if self.outdated:
+            error = (
+                f"the configuration of {_listed(self.outdated)} is not the one in this folder: "
+                "install the last update, or bring the folder up to date with `deploy --update`"
+            )
+            # Their offsets answer another question, and must not reach a file.
+            return Outcome(ended="failed", error=error, reports={})
         return Outcome(
             ended="settled" if self.settled else "failed",
             error=None if self.settled else unsettled if self.reports else "no agent answers",
@@ -118,3 +167,8 @@ class Poll:
             pids=self.pids,
             sensing=self.sensing,
         )
+
+
+def _listed(nodes: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(nodes) - most:,} more" if len(nodes) > most else ""
+    return ", ".join(map(quote, nodes[:most])) + rest

@@ -169,7 +169,7 @@ def _notes(
             yield f"{share} clocks are emulated, with a hidden offset and drift"
         else:
             yield f"{share} nodes are emulated, with a hidden state"
-    if links := sum(map(len, sources.emulated_links.values())) // 2:
+    if emulated and (links := sum(map(len, sources.emulated_links.values())) // 2):
         yield f"emulated links, which add random noise to the difference of two states: {links}"
     if stamps:
         yield _STAMPS[stamps]

@@ -7,11 +7,11 @@ import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
+from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.config.sensing_section import (
     ClockName,
     Device,
     Emulation,
-    SensingError,
     parse_source,
 )
 
@@ -23,6 +23,14 @@ def row_pairs(network: Network) -> list[Pair]:
     ids = network.node_ids
     ends = zip(network.tails.tolist(), network.heads.tolist(), strict=True)
     return [pair(ids[tail], ids[head]) for tail, head in ends]
+
+
+def neighbours_of(network: Network) -> dict[str, set[str]]:
+    found: dict[str, set[str]] = {node: set() for node in network.node_ids}
+    for one, other in row_pairs(network):
+        found[one].add(other)
+        found[other].add(one)
+    return found
 
 
 def pair(one: str, other: str) -> Pair:
@@ -52,7 +60,7 @@ class Sources:
         self._comparers: set[str] = set()
         try:
             self._read(network)
-        except SensingError as error:
+        except ConfigError as error:
             raise InputError(str(error)) from None
         for row, link in enumerate(row_pairs(network)):
             if link not in self.live and link not in self.stored:

@@ -17,14 +17,13 @@ from syncmesh.errors import InputError
 from syncmesh.network.emulate import draw_truth
 from syncmesh.network.model import Network
 from syncmesh.options import TrackingOptions
+from syncmesh_agent.config.section import ConfigError, to_mapping
 from syncmesh_agent.config.sensing_section import (
     Device,
     Emulation,
     SensingConfig,
-    SensingError,
     check_fit,
     parse_sensing,
-    to_mapping,
 )
 from syncmesh_agent.sensing.hidden_state import Oscillator
 from syncmesh_agent.solver.setup import NodeSetup, NodeTiming
@@ -86,7 +85,7 @@ def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sectio
         )
         try:
             check_fit(config, setups[node])
-        except SensingError as error:
+        except ConfigError as error:
             cause = str(error).removeprefix("sensing: ")
             raise InputError(f"the source of node {node!r}: {cause}") from None
         sections[node] = to_mapping(config)

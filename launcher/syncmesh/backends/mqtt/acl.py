@@ -35,7 +35,7 @@ def acl_file(network: str, neighbours: Mapping[str, Iterable[str]]) -> str:
     lines = []
     for node, peers in neighbours.items():
         lines.append(f"user {node_username(network, node)}")
-        for peer in peers:
+        for peer in sorted(peers):
             lines.append(f"topic write {link_topic(network, node, peer)}")
             lines.append(f"topic read {link_topic(network, peer, node)}")
         lines.append("")
