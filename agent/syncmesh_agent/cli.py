@@ -11,8 +11,6 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-from syncmesh_agent import __version__
-
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _EXIT_STATUSES = """Exit status: 0 converged; 1 not converged, or failed; 2 bad input;
 3 converged, but nodes were lost; 130 interrupted."""
@@ -24,7 +22,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.tol and not options.wait:
         parser.error("--tol goes with --wait")
     if options.version:
-        print("syncmesh-agent", __version__)
+        from importlib.metadata import version
+
+        print("syncmesh-agent", version("syncmesh"))
         return 0
     # A node's matrices are tiny, and a pool of threads per agent would only cost memory.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))

@@ -12,10 +12,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
-from syncmesh_agent.config.publish_section import PublishConfig
 from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section
-from syncmesh_agent.config.sensing_section import SensingConfig, check_fit, emulates
+from syncmesh_agent.config.sensing_section import SensingConfig
 from syncmesh_agent.config.stored_rows import StoredRow, counted, group_rows
 from syncmesh_agent.config.transport_section import (
     KeyPair,
@@ -68,10 +66,6 @@ class NodeConfig:
     sensing: SensingConfig | None
     folder: Path
     """Where relative paths start."""
-    publish: PublishConfig | None
-    emulated: bool
-    """The file says that the network's data are emulated, or this node emulates some itself."""
-    fingerprint: Fingerprint
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -94,13 +88,7 @@ class _Rest:
     mqtt: MqttConfig | None = None
     control: object = None
     sensing: SensingConfig | None = None
-    publish: PublishConfig | None = None
-    emulated: bool = False
     seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.publish and not (self.publish.broker or self.mqtt):
-            raise ConfigError("give a 'broker', since the links do not use one", "publish")
 
 
 def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
@@ -128,10 +116,9 @@ def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
         raise ConfigError("not a JSON text file") from None
 
     config = parse_config(document, path.absolute().parent, insecure=insecure)
-    broker = (document.get("publish") or {}).get("broker")
-    parts = document, document.get("control"), document.get("mqtt"), broker
+    parts = document, document.get("control") or {}, document.get("mqtt") or {}
     for secret in ("secret_key", "password"):
-        if shared and any(part and part.get(secret) for part in parts):
+        if shared and any(part.get(secret) for part in parts):
             raise ConfigError(f"holds a {secret!r} but is open to other users: chmod 600 it")
     if isinstance(config.transport, ZmqConfig):
         for name, peer in config.peers.items():
@@ -154,8 +141,6 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
     )
     rest = read_section(_Rest, others, folder)
     setup = _setup(own, rest)
-    if rest.sensing:
-        check_fit(rest.sensing, setup)
     keys = _keys(key_source, folder)
     if rest.mqtt and "listen" in direct:
         raise ConfigError("give 'listen' for ZeroMQ or 'mqtt', not both")
@@ -178,9 +163,6 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         control=control,
         sensing=rest.sensing,
         folder=folder,
-        publish=rest.publish,
-        emulated=rest.emulated or bool(rest.sensing and emulates(rest.sensing, setup)),
-        fingerprint=fingerprint(entries_of(document)),
     )
 
 

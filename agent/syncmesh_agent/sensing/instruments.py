@@ -48,16 +48,6 @@ class Instruments:
             self._series[key] = (Series(self._setup.space, self._config.window), silence)
         self._heard.clear()
 
-    def take_over(self, former: "Instruments") -> None:
-        """Keep the samples of the links that stay, if they are measured as before."""
-        was, config = former._config, self._config
-        if (was.sources, was.window) == (config.sources, config.window):
-            self._series = {
-                peer: series
-                for peer, series in former._series.items()
-                if peer is None or peer in self._setup.links
-            }
-
     def on_line(self, device: Device, line: bytes, now: float) -> None:
         try:
             seen = parse_line(line, self._size, device.peer, device.state)

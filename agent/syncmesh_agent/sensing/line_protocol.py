@@ -89,8 +89,7 @@ def correction_line(reading: Mapping[str, Any]) -> str:
     values = " ".join(map(repr, reading["offset"]))
     rates = ",".join(map(repr, reading["rate"]))
     sigmas = ",".join(f"{part:.3g}" for part in reading["sigma"])
-    line = f"offset {values} rate={rates} sigma={sigmas} root={quote(reading['root'], safe='')}"
-    return f"{line} emulated=1" if reading["emulated"] else line
+    return f"offset {values} rate={rates} sigma={sigmas} root={quote(reading['root'], safe='')}"
 
 
 def _numbers(words: Sequence[str], size: int) -> tuple[float, ...]:
