@@ -44,10 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _stand_alone(options: argparse.Namespace) -> int:
     from syncmesh_agent.config.node_file import load_config
-    from syncmesh_agent.config.transport_section import ZmqConfig
+    from syncmesh_agent.config.transport_section import MqttConfig
 
     config = load_config(options.config, insecure=options.insecure)
-    if isinstance(config.transport, ZmqConfig) and config.sensing is None:
+    if not isinstance(config.transport, MqttConfig) and config.sensing is None:
         _import_without_openssl()
 
     import asyncio

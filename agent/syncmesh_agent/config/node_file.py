@@ -1,6 +1,6 @@
 """A node's configuration file: itself, its links, and how to reach its neighbours.
 
-Its top level has the fields of `NodeSetup`, `ZmqConfig`, `_KeySource` and `_Rest`.
+Its top level has the fields of `NodeSetup`, `UdpConfig`, `_KeySource` and `_Rest`.
 """
 
 import json
@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from syncmesh_agent.config.link_entries import check_addressed, read_neighbour, read_transport
 from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section
 from syncmesh_agent.config.sensing_section import SensingConfig
 from syncmesh_agent.config.stored_rows import StoredRow, counted, group_rows
@@ -20,7 +21,7 @@ from syncmesh_agent.config.transport_section import (
     MqttConfig,
     Peer,
     TransportConfig,
-    ZmqConfig,
+    UdpConfig,
 )
 from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
 from syncmesh_agent.transport.address import Address
@@ -75,11 +76,6 @@ class _KeySource:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class _Emulated:
-    faults: LinkFaults = field(default_factory=LinkFaults)
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
 class _Rest:
     format: int
     network: Annotated[str, _name] = "syncmesh"
@@ -116,16 +112,12 @@ def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
         raise ConfigError("not a JSON text file") from None
 
     config = parse_config(document, path.absolute().parent, insecure=insecure)
-    parts = document, document.get("control") or {}, document.get("mqtt") or {}
-    for secret in ("secret_key", "password"):
-        if shared and any(part.get(secret) for part in parts):
+    parts = [document, document.get("control"), document.get("mqtt")]
+    parts += (document.get("neighbours") or {}).values()
+    for secret in ("secret_key", "link_key", "password"):
+        if shared and any(part and part.get(secret) for part in parts):
             raise ConfigError(f"holds a {secret!r} but is open to other users: chmod 600 it")
-    if isinstance(config.transport, ZmqConfig):
-        for name, peer in config.peers.items():
-            if peer.endpoint is None:
-                raise ConfigError(f"neighbours.{name}: 'endpoint' is missing")
-        if config.peers and not Address.parse(config.transport.listen).port:
-            raise ConfigError("listen: give a port that the neighbours know, as tcp://HOST:PORT")
+    check_addressed(config.transport, config.peers)
     return config
 
 
@@ -137,26 +129,23 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         advice = "upgrade syncmesh" if version > CONFIG_FORMAT else "there is no such format"
         raise ConfigError(f"this agent reads {CONFIG_FORMAT}, not {version}: {advice}", "format")
     own, direct, key_source, others = divide(
-        document, NodeSetup, ZmqConfig, _KeySource, _Rest, without=("links", "live", "keys")
+        document, NodeSetup, UdpConfig, _KeySource, _Rest, without=("links", "live")
     )
     rest = read_section(_Rest, others, folder)
     setup = _setup(own, rest)
     keys = _keys(key_source, folder)
-    if rest.mqtt and "listen" in direct:
-        raise ConfigError("give 'listen' for ZeroMQ or 'mqtt', not both")
-    zmq = read_section(ZmqConfig, direct, folder, keys=keys)
-    with at("listen"):
-        zmq = replace(zmq, listen=_endpoint(zmq.listen), insecure=zmq.insecure or insecure)
+    transport = read_transport(direct, rest.mqtt, keys, insecure=insecure)
     peers, faults = {}, {}
     for peer, entry in rest.neighbours.items():
         with at(f"neighbours.{peer}"):
-            peers[_name(peer)], faults[peer] = _neighbour({} if entry is None else entry, folder)
+            given = {} if entry is None else entry
+            peers[_name(peer)], faults[peer] = read_neighbour(given, transport, folder)
     with at("control"):
         control = None if rest.control is None else _control(rest.control, keys, folder)
     return NodeConfig(
         setup=setup,
         network=rest.network,
-        transport=rest.mqtt or zmq,
+        transport=transport,
         peers=peers,
         faults=faults,
         seed=rest.seed,
@@ -191,18 +180,6 @@ def _setup(entries: Mapping[str, Any], rest: _Rest) -> NodeSetup:
     if entries.get("settings", {}).get("scale_known") is None:
         settings = replace(settings, scale_known=scale_known)
     return replace(setup, links=links, stay=setup.stay or setup.live, settings=settings)
-
-
-def _neighbour(entry: object, folder: Path) -> tuple[Peer, LinkFaults]:
-    reached, emulated = divide(entry, Peer, _Emulated)
-    peer = read_section(Peer, reached, folder)
-    if peer.public_key is not None:
-        with at("public_key"):
-            _public_key(peer.public_key)
-    if peer.endpoint is not None:
-        with at("endpoint"):
-            peer = replace(peer, endpoint=_endpoint(peer.endpoint))
-    return peer, read_section(_Emulated, emulated).faults
 
 
 def _keys(entries: Mapping[str, Any], folder: Path) -> KeyPair | None:

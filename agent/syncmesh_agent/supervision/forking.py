@@ -26,6 +26,7 @@ def preload(config: Message) -> None:
         import_module("encodings.idna")
         import_module("syncmesh_agent.control_socket")
         import_module("syncmesh_agent.transport.zeromq")
+        import_module("syncmesh_agent.transport.udp")
         algebra_for(Space.parse(config.get("space", "real")))
         if "mqtt" in config:
             import_module("syncmesh_agent.transport.mqtt")
