@@ -2,63 +2,133 @@
 
 import asyncio
 import contextlib
+import inspect
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from syncmesh.analysis.analysis_options import (
+    COVARIANCE_NEEDS_SOLVE,
+    AnalyzeOptions,
+    CheckOptions,
+    DesignOptions,
+    SolveOptions,
+    SweepOptions,
+)
+from syncmesh.backends.plan import Progress
 from syncmesh.errors import InputError
-from syncmesh.inputs.load import load_network
+from syncmesh.inputs.load import Source, load_network
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
 from syncmesh.network.wording import suggestion
-from syncmesh.options import (
-    COVARIANCE_NEEDS_SOLVE,
-    CheckOptions,
-    LaunchOptions,
-    MethodOptions,
-    SolveOptions,
-    TrackingOptions,
-)
-from syncmesh.planning import Source, carry_out, conclude_run, make_plan
+from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.planning import carry_out, conclude_run, make_plan
 from syncmesh.results.result import Result
 
+if TYPE_CHECKING:
+    from syncmesh.analysis.design import Design
+    from syncmesh.analysis.overview import Analysis
+    from syncmesh.analysis.sweep import Sweep
+
 Value = TypeVar("Value")
+OnProgress = Callable[[Progress], object]
+
+# These take more from Python than from a command line, and whatever reads them checks them.
+_CHECKED_WHEN_READ = {
+    *(field.name for field in fields(SourceOptions)),
+    *("covariance", "at", "kappas", "estimators"),
+}
 
 
 def load(source: Source, **options: Any) -> Network:
-    """Read a file, a generator such as `"ring:16"` or a NetworkX graph, to run or solve later."""
+    """Read a source once, to pass to the other functions."""
     (reading,) = _sort(options, SourceOptions)
     return load_network(source, reading)
 
 
-def solve(source: Source, **options: Any) -> Result:
+def solve(source: Source, *, progress: OnProgress | None = None, **options: Any) -> Result:
     """The central solution, as `syncmesh solve` gives it."""
     from syncmesh.results.assemble import result_of_solve
 
     reading, solving = _sort(options, SourceOptions, SolveOptions)
-    return result_of_solve(load_network(source, reading), solving)
+    return result_of_solve(source, reading, solving, _callback(progress))
 
 
-async def run_async(source: Source, **options: Any) -> Result:
+def analyze(source: Source, **options: Any) -> "Analysis":
+    """How well a network determines its offsets, as `syncmesh analyze` shows it."""
+    from syncmesh.analysis.overview import analysis_of
+
+    reading, asked = _sort(options, SourceOptions, AnalyzeOptions)
+    return analysis_of(load_network(source, reading), asked)
+
+
+def design(source: Source, **options: Any) -> "Design":
+    """The best links to add, as `syncmesh design` finds them."""
+    from syncmesh.analysis.design import design_links
+
+    reading, asked = _sort(options, SourceOptions, DesignOptions)
+    return design_links(load_network(source, reading), asked)
+
+
+def sweep(source: Source, **options: Any) -> "Sweep":
+    """The estimators' error against noise, as `syncmesh sweep` measures it."""
+    from syncmesh.analysis.sweep import sweep_of
+
+    sigmas = options.pop("sigmas", None)  # Levels here, but a switch for `run` and `solve`.
+    reading, asked = _sort(options, SourceOptions, SweepOptions)
+    return sweep_of(load_network(source, reading), replace(asked, sigmas=sigmas), reading)
+
+
+async def run_async(
+    source: Source, *, progress: OnProgress | None = None, **options: Any
+) -> Result:
     """Start one agent per node and wait for their answer, as `syncmesh run` does.
 
-    Not converging is a `Result.status`, not an error. Cancelling the task ends the agents.
+    Not converging is a `Result.status`, not an error. Cancelling the task ends the agents. So does
+    an exception in `progress`, which is raised here once they have gone.
     """
     if "covariance" in options:
         raise InputError(COVARIANCE_NEEDS_SOLVE)
     reading, method, launch, tracking, checks = _sort(
         options, SourceOptions, MethodOptions, LaunchOptions, TrackingOptions, CheckOptions
     )
+    tell = _callback(progress)
     plan = await asyncio.to_thread(make_plan, source, reading, method, launch, tracking)
-    outcome = await carry_out(plan, launch.backend)
+    checks.instant(plan.network)  # Refuses a bad one before the agents start.
+    nodes, raised = len(plan.network.node_ids), list[Exception]()
+
+    def on_progress(now: Progress) -> None:
+        # A backend would take the caller's OSError or TimeoutError for one of its own.
+        try:
+            if not raised:
+                tell(now)
+        except Exception as error:
+            raised.append(error)
+            plan.interrupt.set()
+
+    tell(Progress(phase="starting", nodes=nodes))
+    outcome = await carry_out(replace(plan, on_progress=on_progress), launch.backend)
+    if raised:
+        raise raised[0]
+    reports = outcome.reports.values()
+    tell(
+        Progress(
+            phase="computing",
+            task="assessing the answer",
+            nodes=nodes,
+            ready=sum(report.final for report in reports),
+            lost=len(outcome.lost),
+            rounds=max((report.rounds for report in reports), default=0),
+        )
+    )
     return await asyncio.to_thread(conclude_run, plan, outcome, launch.backend, checks)
 
 
-def run(source: Source, **options: Any) -> Result:
+def run(source: Source, *, progress: OnProgress | None = None, **options: Any) -> Result:
     """`run_async` as an ordinary call. It also works inside an event loop, as in a notebook."""
-    start = partial(run_async, source, **options)
+    start = partial(run_async, source, progress=progress, **options)
     try:
         asyncio.get_running_loop()
     except RuntimeError:
@@ -87,6 +157,14 @@ def _run_in_thread(start: Callable[[], Coroutine[Any, Any, Value]]) -> Value:
             raise
 
 
+def _callback(progress: OnProgress | None) -> OnProgress:
+    if progress is None:
+        return lambda now: None
+    if not callable(progress) or inspect.iscoroutinefunction(progress):
+        raise InputError(f"progress={progress!r}: give a plain function that takes a Progress")
+    return progress
+
+
 def _sort(options: dict[str, Any], *kinds: type) -> list[Any]:
     """One object of each kind, from the keywords that name its fields."""
     from pydantic import TypeAdapter, ValidationError
@@ -96,7 +174,7 @@ def _sort(options: dict[str, Any], *kinds: type) -> list[Any]:
     for name, value in options.items():
         if name not in types:
             raise InputError(f"unknown option {name!r}{suggestion(name, types)}")
-        if name in SourceOptions.__dataclass_fields__:  # The reader checks its own.
+        if name in _CHECKED_WHEN_READ:
             checked[name] = value
             continue
         try:

@@ -2,15 +2,18 @@
 
 The file is one square matrix with a line for each measured value, in the order of the table's
 rows; a vector's coordinates are next to each other. It is text, with commas, semicolons or spaces
-between numbers and `#` comments, or NumPy's `.npy`.
+between numbers and `#` comments, or NumPy's `.npy`. From Python it may be an array.
 """
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
+from scipy.sparse import issparse
 
+from syncmesh.analysis.analysis_options import Covariance
 from syncmesh.errors import InputError
 from syncmesh.inputs.decoding import read_text
 from syncmesh.inputs.tables.cells import Mark, looks_numeric, parse_number, parse_plain, shown_mark
@@ -21,12 +24,18 @@ MAX_VALUES = 5000
 _MAX_BYTES_PER_ENTRY = 64
 
 
-def read_covariance(path: str | PathLike[str], network: Network) -> Floats:
-    path, size = Path(path), network.values.size
+def read_covariance(source: Covariance | None, network: Network) -> Floats | None:
+    if source is None:
+        return None
+    size = network.values.size
+    path = Path(source) if isinstance(source, str | PathLike) else None
     if size > MAX_VALUES:
         raise InputError(
-            f"{path}: a full covariance can cover {MAX_VALUES:,} measured values, not {size:,}"
+            f"{path or 'covariance'}: a full covariance can cover {MAX_VALUES:,} measured values, "
+            f"not {size:,}"
         )
+    if path is None:
+        return _checked(*_from_array(source, size, "covariance"))
     try:
         if path.stat().st_size > _most_bytes(size):
             raise InputError(f"{path}: far too large for {_needed(size)}")
@@ -49,9 +58,19 @@ def _read_npy(path: Path, size: int) -> tuple[Floats, list[str]]:
         matrix = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError) as error:
         raise InputError(f"{path}: not a NumPy array of numbers") from error
+    return _from_array(matrix, size, str(path))
+
+
+def _from_array(source: Any, size: int, origin: str) -> tuple[Floats, list[str]]:
+    try:
+        matrix = np.asarray(source.toarray() if issparse(source) else source)
+    except ValueError:
+        raise InputError(
+            f"{origin}: expected {_needed(size)}, not rows of unequal length"
+        ) from None
     if matrix.shape != (size, size) or matrix.dtype.kind not in "fiu":
-        raise InputError(f"{path}: expected {_needed(size)}, not {matrix.dtype} {matrix.shape}")
-    return np.array(matrix, dtype=float), [f"{path}, row {row + 1}" for row in range(size)]
+        raise InputError(f"{origin}: expected {_needed(size)}, not {matrix.dtype} {matrix.shape}")
+    return np.array(matrix, dtype=float), [f"{origin}, row {row + 1}" for row in range(size)]
 
 
 def _read_text(path: Path, size: int) -> tuple[Floats, list[str]]:

@@ -1,19 +1,29 @@
-"""Choose links to add, one at a time, each the best given those before it."""
+"""Choose links to add, one at a time, each the best given those before it.
 
+With `F` the Fisher information of the free offsets, the objective is `log det F` or `Tr F^-1`.
+`link_gains` gives the change that one more link makes to either.
+"""
+
+import json
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from syncmesh.analysis.analysis_options import DesignOptions, Objective, check_positive
+from syncmesh.analysis.controls import with_marks
 from syncmesh.analysis.fisher import log_spanning_trees
 from syncmesh.analysis.graph import linked_pairs, names_of, pair_keys
-from syncmesh.analysis.link_gains import LinkGains, Objective
+from syncmesh.analysis.link_gains import LinkGains
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Indices, Network
 from syncmesh_agent.spaces.space import Space
 
+FORMAT = 1
 EXHAUSTIVE_UNKNOWNS = 1200
 """Up to this many coordinates every pair is tried; above, only a shortlist."""
 
@@ -43,27 +53,40 @@ class AddedLink:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Design:
+    """The links to add. The fields, `add` and `after` are the keys of `design --json`."""
+
+    objective: Objective
     before: Figures
     steps: tuple[AddedLink, ...]
     """Fewer than asked for, if no pair was left to link."""
     exhaustive: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def add(self) -> list[tuple[str, str]]:
+        return [step.link for step in self.steps]
+
+    @property
+    def after(self) -> Figures:
+        return self.steps[-1].after if self.steps else self.before
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `design --json` prints."""
+        content = {"format": FORMAT, "add": self.add, "after": asdict(self.after)} | asdict(self)
+        return dict(json.loads(json.dumps(content)))
 
 
-def design_links(
-    network: Network,
-    count: int,
-    *,
-    objective: Objective = "det",
-    reach: float | None = None,
-    sigma: float | None = None,
-    kappa: float | None = None,
-) -> Design:
-    """Add up to `count` links between nodes that have none, at most `reach` apart.
-
-    A new link is like the network's median link, unless `sigma` or `kappa` say otherwise.
-    """
-    in_range = None if reach is None else _pairs_in_range(network, reach)
-    weight, instants = _new_link(network, sigma, kappa)
+def design_links(network: Network, options: DesignOptions) -> Design:
+    """Add links between nodes that have none."""
+    if options.add < 1:
+        raise InputError(f"--add must be at least 1, not {options.add}")
+    check_positive("--range", options.range)
+    check_positive("--link-sigma", options.link_sigma)
+    check_positive("--link-kappa", options.link_kappa)
+    in_range = None if options.range is None else _pairs_in_range(network, options.range)
+    weight, instants = _new_link(network, options.link_sigma, options.link_kappa)
+    size, network = len(network.node_ids), with_marks(network)
     space = network.space if network.space.clock else Space(network.space.dimension)
     network = replace(network, space=space, weights=edge_information(network))
     gains = LinkGains(network, weight, instants)
@@ -74,9 +97,9 @@ def design_links(
     exhaustive = len(network.node_ids) * space.dimension <= EXHAUSTIVE_UNKNOWNS
     before = _figures(network, gains)
     steps = []
-    for _ in range(count):
-        joining = _join(network, gains, weight, instants, in_range)
-        pair = joining or _best_pair(network, gains, objective, in_range, exhaustive)
+    for _ in range(options.add):
+        joining = _join(network, gains, weight, instants, in_range, size)
+        pair = joining or _best_pair(network, gains, options.objective, in_range, exhaustive, size)
         if pair is None:
             break
         network = _with_link(network, pair, weight, instants)
@@ -91,7 +114,29 @@ def design_links(
                 after=_figures(network, gains),
             )
         )
-    return Design(before=before, steps=tuple(steps), exhaustive=exhaustive)
+    return Design(
+        objective=options.objective,
+        before=before,
+        steps=tuple(steps),
+        exhaustive=exhaustive,
+        warnings=(*network.warnings, *_shortfall(len(steps), options)),
+        notes=(*network.notes, *_caveats(network, steps, exhaustive)),
+    )
+
+
+def _shortfall(found: int, options: DesignOptions) -> Iterator[str]:
+    if found < options.add:
+        within = "" if options.range is None else f" within --range {options.range:g}"
+        yield f"found {found} of {options.add} links: no other unlinked pair{within} would help"
+
+
+def _caveats(network: Network, steps: list[AddedLink], exhaustive: bool) -> Iterator[str]:
+    if not exhaustive:
+        yield "the network is large, so each link is the best of a shortlist"
+    if not network.scale_known:
+        yield "the source states no uncertainties, so sigmas are in units of one link's"
+    if any(step.joins_components for step in steps):
+        yield "joining two parts adds unknowns, so the figures before and after it do not compare"
 
 
 def _new_link(
@@ -164,10 +209,12 @@ def _join(
     weight: Floats,
     instants: tuple[float, ...],
     in_range: Pairs | None,
+    size: int,
 ) -> tuple[int, int] | None:
     """Nothing is known between separate parts, so joining two beats any other link.
 
     The largest go first, at their best-known nodes. All parts with fixed nodes count as one.
+    Only the first `size` nodes are real, and can take a link.
     """
     labels = network.component_labels
     parts = np.where(gains.gauge.floating[labels], labels + 1, 0)
@@ -176,7 +223,7 @@ def _join(
     sizes = np.bincount(parts)[parts]
     variances = LinkGains(replace(network, zero_mean=True), weight, instants).variances()
     if in_range is None:
-        ranked = np.lexsort((variances, -sizes))
+        ranked = np.lexsort((variances[:size], -sizes[:size]))
         in_range = ranked[:1], ranked[parts[ranked] != parts[ranked[0]]][:1]
     first, second = (ends[parts[in_range[0]] != parts[in_range[1]]] for ends in in_range)
     if not len(first):
@@ -191,11 +238,13 @@ def _best_pair(
     objective: Objective,
     in_range: Pairs | None,
     exhaustive: bool,
+    size: int,
 ) -> tuple[int, int] | None:
     budget = max(8, _SHORTLIST_UNKNOWNS // network.space.dimension)
     candidates = in_range
     if candidates is None:
-        nodes = np.arange(len(network.node_ids)) if exhaustive else _spread_out(gains, budget)
+        nodes = np.arange(size) if exhaustive else _spread_out(gains, budget)
+        nodes = nodes[nodes < size]
         left, right = np.triu_indices(len(nodes), 1)
         candidates = nodes[left], nodes[right]
     new = ~np.isin(pair_keys(network, *candidates), linked_pairs(network))

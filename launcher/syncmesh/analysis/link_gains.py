@@ -5,16 +5,13 @@ A link of weight `W` between two nodes whose difference has covariance `R` multi
 square of the offsets' covariance in place of the covariance.
 """
 
-from typing import Literal
-
 import numpy as np
 
+from syncmesh.analysis.analysis_options import Objective
 from syncmesh.analysis.gauge import Gauge, component_sums, mean_shares
 from syncmesh.analysis.least_squares import LeastSquares
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.network.model import Floats, Indices, Network
-
-Objective = Literal["det", "variance"]
 
 _SKETCH_COLUMNS = 48
 

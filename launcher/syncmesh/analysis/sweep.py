@@ -2,25 +2,33 @@
 
 Simulating agents is slow, and a plain mean of few trials is noisy. So each trial's noise is also
 given to the linearised estimator, whose own mean comes from thousands of cheap draws. Correcting
-by the difference (a control variate) removes most of the scatter, and never uses the bound.
+by the difference (a control variate) removes most of the scatter, and never uses the bound:
+
+    error = mean(e) - b (mean(c over the trials) - mean(c over all draws)),  b = cov(e, c) / var(c)
+
+where `e` is a trial's error and `c` the linearised estimator's.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from syncmesh.analysis.analysis_options import Levels, SweepOptions, check_positive
 from syncmesh.analysis.central import Estimator, circular_part, real_part, solve_central
 from syncmesh.analysis.gauge import Gauge, in_gauge, wrapped
 from syncmesh.analysis.least_squares import LeastSquares
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.emulate import redraw
 from syncmesh.network.model import Floats, Network
 from syncmesh_agent.solver.setup import Settings
+
+FORMAT = 1
 
 Parameter = Literal["kappa", "sigma"]
 
@@ -67,10 +75,56 @@ class Point:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sweep:
+    """Each estimator's error at each level of noise. The fields are the keys of `sweep --json`."""
+
+    name: str
+    seed: int
     parameter: Parameter
     measure: str
     trials: int
     points: tuple[Point, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sweep --json` prints."""
+        lists = {"points": list(map(asdict, self.points)), "warnings": list(self.warnings)}
+        return {"format": FORMAT} | asdict(self) | lists
+
+
+def sweep_of(
+    network: Network,
+    options: SweepOptions,
+    reading: SourceOptions,
+    on_trial: Callable[[int], None] = lambda total: None,
+) -> Sweep:
+    if options.kappas is not None and options.sigmas is not None:
+        raise InputError("give --kappas or --sigmas, not both")
+    if options.trials is not None and options.trials < 2:
+        raise InputError(f"--trials must be at least 2, not {options.trials}")
+    phases = options.kappas is not None or (options.sigmas is None and network.space.circles > 0)
+    parameter: Parameter = "kappa" if phases else "sigma"
+    # A lone --kappa or --sigma would otherwise be ignored.
+    listed, single = (options.kappas, reading.kappa) if phases else (options.sigmas, reading.sigma)
+    levels = _numbers(f"--{parameter}s", single if listed is None else listed)
+    estimators = [str(name).strip() for name in _items(options.estimators)]
+    return sweep_noise(
+        network, parameter, levels, estimators, trials=options.trials, on_trial=on_trial
+    )
+
+
+def _items(given: object) -> list[Any]:
+    if isinstance(given, str):
+        return given.split(",")
+    return [] if given is None else list(given) if isinstance(given, Iterable) else [given]
+
+
+def _numbers(option: str, given: Levels | None) -> list[float]:
+    try:
+        numbers = sorted(set(map(float, _items(given))))
+    except (TypeError, ValueError):
+        raise InputError(f"{option} takes numbers with commas between, not {given!r}") from None
+    check_positive(option, *numbers)
+    return numbers
 
 
 def sweep_noise(
@@ -96,20 +150,31 @@ def sweep_noise(
         if not phases and name in _DEFAULT_ESTIMATORS["kappa"]:
             raise InputError(f"{name} estimates phases, so it has no place in a sweep of sigma")
     part = circular_part(network) if phases else real_part(network)
-    part = replace(part, truth=None, zero_mean=False, events=(), link_faults={}, specs={})
+    part = replace(part, truth=None, zero_mean=False, datum=(), fixed_sigmas={})
+    part = replace(part, events=(), link_faults={}, specs={})
     levels = levels or _DEFAULT_LEVELS[parameter]
     estimators = estimators or _DEFAULT_ESTIMATORS[parameter]
     # One trial on a larger network costs more, and also scatters less.
     trials = trials or min(max(600 // len(network.tails), 10), 100)
     tell = partial(on_trial, trials * len(levels))
-    points = (
+    points = tuple(
         _Level(part, parameter, level, np.random.default_rng([network.seed, 2, place])).run(
             estimators, trials, tell
         )
         for place, level in enumerate(levels)
     )
-    measure = "mean circular error" if phases else "mean square error"
-    return Sweep(parameter=parameter, measure=measure, trials=trials, points=tuple(points))
+    warnings = network.warnings
+    if failed := sum(score.unconverged for point in points for score in point.scores.values()):
+        warnings += (f"{failed} runs did not converge; they count with the offsets they reached",)
+    return Sweep(
+        name=network.name,
+        seed=network.seed,
+        parameter=parameter,
+        measure="mean circular error" if phases else "mean square error",
+        trials=trials,
+        points=points,
+        warnings=warnings,
+    )
 
 
 def circular_error(errors: Floats) -> float:

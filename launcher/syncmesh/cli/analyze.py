@@ -1,28 +1,28 @@
 """`syncmesh analyze`."""
+# ruff: noqa: B008 (the defaults are frozen)
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
-
+from syncmesh.analysis.analysis_options import AnalyzeOptions
 from syncmesh.cli.groups import SOURCE
-from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn, tree_count
+from syncmesh.cli.study import OWN, JsonFlag, as_json, comment, figure, tree_count
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.results.terminal import print_table, say
 
-_SHOWN_ROWS = 20
+if TYPE_CHECKING:
+    from syncmesh.analysis.kirchhoff import KirchhoffCheck
+    from syncmesh.analysis.overview import Analysis, LabelledFisher
+    from syncmesh.analysis.rounds import ExpectedRounds
 
-Summary = dict[str, Any]
+_SHOWN_ROWS = 20
 
 
 def analyze(
     source: str,
     /,
     *,
-    json: Annotated[bool, Parameter(negative=())] = False,
-    matrices: Annotated[bool, Parameter(negative=())] = False,
-    covariance: Path | None = None,
-    tol: float = 1e-3,
+    json: JsonFlag = False,
+    options: Annotated[AnalyzeOptions, OWN] = AnalyzeOptions(),
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
 ) -> int:
     """Show how well a network determines its offsets, and where it is weak.
@@ -34,30 +34,20 @@ def analyze(
     ----------
     source
         A table, a topology or graph file, or a generator such as ring:16 or grid:10x10.
-    json
-        Print everything as JSON, with every node and link.
-    matrices
-        Add the Fisher matrices, in node and in spanning-tree coordinates.
-    covariance
-        A file with the full covariance of noise that is correlated across links.
-    tol
-        The tolerance that the expected rounds are for.
     """
-    from syncmesh.analysis.covariance import read_covariance
-    from syncmesh.analysis.overview import overview
+    from syncmesh.analysis.overview import analysis_of
+    from syncmesh.inputs.load import load_network
 
-    check_positive("--tol", tol)
-    network = load_and_warn(source, reading)
-    matrix = None if covariance is None else read_covariance(covariance, network)
-    summary = overview(network, tol=tol, covariance=matrix, matrices=matrices)
+    summary = analysis_of(load_network(source, reading), options)
+    comment(summary.warnings, summary.notes)
     if json:
-        print(as_json(summary))
+        print(as_json(summary.to_dict()))
         return 0
     _print_facts(summary)
     _print_nodes(summary)
     _print_links(summary)
-    if matrices:
-        _print_matrices(summary["fisher"])
+    if summary.fisher:
+        _print_matrices(summary.fisher)
     return 0
 
 
@@ -65,61 +55,69 @@ def _link(ends: list[str]) -> str:
     return " -> ".join(ends)
 
 
-def _print_facts(summary: Summary) -> None:
+def _print_facts(summary: "Analysis") -> None:
     from syncmesh.results.figures import count, names
 
-    sizes = [count(summary[f"{noun}s"], noun) for noun in ("node", "link", "component", "cycle")]
-    emulated = ", emulated measurements" if summary["emulated"] else ""
-    say(f"{summary['name']}: {', '.join(sizes)}; space {summary['space']}{emulated}")
+    sizes = map(
+        count,
+        (summary.nodes, summary.links, summary.components, summary.cycles),
+        ("node", "link", "component", "cycle"),
+    )
+    emulated = ", emulated measurements" if summary.emulated else ""
+    say(f"{summary.name}: {', '.join(sizes)}; space {summary.space}{emulated}")
     say()
-    trees = summary["log_spanning_trees"]
-    kind = "trees" if summary["components"] == 1 else "forests"
+    trees = summary.log_spanning_trees
+    kind = "trees" if summary.components == 1 else "forests"
     facts = {
         f"spanning {kind}": f"{tree_count(trees)} (log {figure(trees, 7)})",
-        f"log weighted {kind}": figure(summary["log_weighted_spanning_trees"], 7),
+        f"log weighted {kind}": figure(summary.log_weighted_spanning_trees, 7),
         "log det Fisher": _describe_determinant(summary),
         "fit": _describe_fit(summary),
-        "Kirchhoff's laws": _describe_laws(summary["kirchhoff"]),
-        "suspect links": names([_link(ends) for ends in summary["suspects"]]) or "none",
-        "bridges": names([_link(ends) for ends in summary["bridges"]]) or "none",
-        "cut nodes": names(summary["cut_nodes"]) or "none",
-        "isolated nodes": names(summary["isolated"]),
-        "undetermined nodes": names(summary["undetermined"]),
-        "expected rounds": _describe_rounds(summary["expected_rounds"]),
+        "Kirchhoff's laws": _describe_laws(summary.kirchhoff),
+        "suspect links": names([_link(ends) for ends in summary.suspects]) or "none",
+        "bridges": names([_link(ends) for ends in summary.bridges]) or "none",
+        "cut nodes": names(summary.cut_nodes) or "none",
+        "isolated nodes": names(summary.isolated),
+        "undetermined nodes": names(summary.undetermined),
+        "expected rounds": _describe_rounds(summary.expected_rounds),
     }
     for label, text in facts.items():
         if text:
             say(f"{label:<22}{text}")
 
 
-def _describe_determinant(summary: Summary) -> str:
-    if summary["log_det_fisher"] is None:
+def _describe_determinant(summary: "Analysis") -> str:
+    if summary.log_det_fisher is None:
         return "none: some offsets are undetermined"
-    text = figure(summary["log_det_fisher"], 7)
-    if summary["log_det_fisher_tree"] is not None:
-        text += f" in node coordinates, {figure(summary['log_det_fisher_tree'], 7)} along a tree"
-    return text if summary["scale_known"] else f"{text} (with unit weights)"
+    text = figure(summary.log_det_fisher, 7)
+    if summary.log_det_fisher_tree is not None:
+        text += f" in node coordinates, {figure(summary.log_det_fisher_tree, 7)} along a tree"
+    return text if summary.scale_known else f"{text} (with unit weights)"
 
 
-def _describe_fit(summary: Summary) -> str:
-    if not summary["dof"]:
+def _describe_fit(summary: "Analysis") -> str:
+    if not summary.dof:
         return "no redundancy, so nothing can be checked"
-    freedom = f"degrees of freedom {summary['dof']:,}"
-    if not summary["scale_known"]:
-        return f"noise scale {figure(summary['noise_scale'])} from the residuals, {freedom}"
-    return f"chi-square {figure(summary['chi_square'])}, {freedom}, p = {summary['p_value']:.2g}"
+    freedom = f"degrees of freedom {summary.dof:,}"
+    if not summary.scale_known:
+        return f"noise scale {figure(summary.noise_scale)} from the residuals, {freedom}"
+    text = f"chi-square {figure(summary.chi_square)}, {freedom}, p = {figure(summary.p_value, 2)}"
+    if summary.sigma_factor:
+        text += f"; the stated sigmas are about {summary.sigma_factor:.2g} times too small"
+    return text
 
 
-def _describe_laws(check: Summary) -> str:
-    sums = [f"{law} {check[law]:.1e}" for law in ("voltage", "current") if check[law] is not None]
-    return f"{'hold' if check['holds'] else 'DO NOT HOLD'} (largest misfit: {', '.join(sums)})"
+def _describe_laws(check: "KirchhoffCheck") -> str:
+    laws = ("voltage", check.voltage), ("current", check.current)
+    sums = [f"{law} {misfit:.1e}" for law, misfit in laws if misfit is not None]
+    return f"{'hold' if check.holds else 'DO NOT HOLD'} (largest misfit: {', '.join(sums)})"
 
 
-def _describe_rounds(rounds: Summary) -> str:
-    undamped = rounds["undamped_jacobi"]
+def _describe_rounds(rounds: "ExpectedRounds") -> str:
+    undamped = rounds.undamped_jacobi
     return (
-        f"auto {rounds['auto']:,}, jacobi {rounds['jacobi']:,}, undamped "
-        f"{'never (bipartite)' if undamped is None else f'{undamped:,}'}; at tol {rounds['tol']:g}"
+        f"auto {rounds.auto:,}, jacobi {rounds.jacobi:,}, undamped "
+        f"{'never (bipartite)' if undamped is None else f'{undamped:,}'}; at tol {rounds.tol:g}"
     )
 
 
@@ -131,8 +129,8 @@ def _size(values: list[float | None]) -> float:
     return max(abs(value or 0.0) for value in values)
 
 
-def _print_nodes(summary: Summary) -> None:
-    nodes = list(summary["sigma"].items())
+def _print_nodes(summary: "Analysis") -> None:
+    nodes = list(summary.sigma.items())
     say()
     if len(nodes) > _SHOWN_ROWS:
         say(f"The {_SHOWN_ROWS} least certain nodes (--json has all):")
@@ -140,20 +138,20 @@ def _print_nodes(summary: Summary) -> None:
     print_table(["node", "sigma"], ([node, _vector(sigma)] for node, sigma in nodes), right={1})
 
 
-def _print_links(summary: Summary) -> None:
-    links = summary["measurements"]
+def _print_links(summary: "Analysis") -> None:
+    links = summary.measurements
     say()
     if len(links) > _SHOWN_ROWS:
         say(f"The {_SHOWN_ROWS} links that fit worst (--json has all):")
-        links = sorted(links, key=lambda link: (-link["suspect"], -_size(link["standardised"])))
+        links = sorted(links, key=lambda link: (-link.suspect, -_size(link.standardised)))
     rows = (
         [
-            _link([link["from"], link["to"]]),
-            _vector(link["consistent"], 9),
-            _vector(link["residual"], 3),
-            _vector(link["standardised"], 3),
-            figure(link["redundancy"], 2),
-            "suspect" if link["suspect"] else "" if link["redundancy"] else "impossible to check",
+            _link([link.source, link.target]),
+            _vector(link.consistent, 9),
+            _vector(link.residual, 3),
+            _vector(link.standardised, 3),
+            figure(link.redundancy, 2),
+            "suspect" if link.suspect else "" if link.redundancy else "impossible to check",
         ]
         for link in links[:_SHOWN_ROWS]
     )
@@ -161,9 +159,11 @@ def _print_links(summary: Summary) -> None:
     print_table(header, rows, right={1, 2, 3, 4})
 
 
-def _print_matrices(fisher: Summary) -> None:
-    for kind, labels in (("node", fisher["nodes"]), ("tree", list(map(_link, fisher["tree"])))):
-        matrix = fisher[f"{kind}_matrix"]
+def _print_matrices(fisher: "LabelledFisher") -> None:
+    for kind, labels, matrix in (
+        ("node", fisher.nodes, fisher.node_matrix),
+        ("tree", list(map(_link, fisher.tree)), fisher.tree_matrix),
+    ):
         parts = len(matrix) // len(labels)
         if parts > 1:
             labels = [f"{label} [{part}]" for label in labels for part in range(parts)]

@@ -1,33 +1,24 @@
 """`syncmesh design`."""
+# ruff: noqa: B008 (the defaults are frozen)
 
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
-
+from syncmesh.analysis.analysis_options import DesignOptions
 from syncmesh.cli.groups import SOURCE
-from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn, tree_count
-from syncmesh.errors import InputError
+from syncmesh.cli.study import OWN, JsonFlag, as_json, comment, figure, tree_count
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.results.terminal import note, print_table, warn
+from syncmesh.results.terminal import print_table
 
 if TYPE_CHECKING:
     from syncmesh.analysis.design import Design, Figures
-    from syncmesh.network.model import Network
-
-FORMAT = 1
 
 
 def design(
     source: str,
     /,
     *,
-    add: int = 1,
-    objective: Literal["det", "variance"] = "det",
-    reach: Annotated[float | None, Parameter(name="--range")] = None,
-    link_sigma: float | None = None,
-    link_kappa: float | None = None,
-    json: Annotated[bool, Parameter(negative=())] = False,
+    options: Annotated[DesignOptions, OWN] = DesignOptions(),
+    json: JsonFlag = False,
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
 ) -> int:
     """Find the best links to add, with figures before and after.
@@ -38,54 +29,17 @@ def design(
     ----------
     source
         A table, a topology or graph file, or a generator such as ring:16 or grid:10x10.
-    add
-        How many links to add.
-    objective
-        Raise the determinant of the Fisher information most, or lower the mean variance most.
-    reach
-        The radio range: the longest new link, in the unit of the nodes' positions.
-    link_sigma
-        The standard deviation of a new link. Default: that of the median link.
-    link_kappa
-        The concentration of a new phase link. Default: that of the median link.
-    json
-        Print the result as JSON.
     """
     from syncmesh.analysis.design import design_links
+    from syncmesh.inputs.load import load_network
 
-    if add < 1:
-        raise InputError(f"--add must be at least 1, not {add}")
-    check_positive("--range", reach)
-    check_positive("--link-sigma", link_sigma)
-    check_positive("--link-kappa", link_kappa)
-    network = load_and_warn(source, reading)
-    plan = design_links(
-        network, add, objective=objective, reach=reach, sigma=link_sigma, kappa=link_kappa
-    )
-    _comment(network, plan, add, reach)
+    plan = design_links(load_network(source, reading), options)
+    comment(plan.warnings, plan.notes)
     if json:
-        content = {
-            "format": FORMAT,
-            "objective": objective,
-            "add": [step.link for step in plan.steps],
-            "after": asdict(plan.steps[-1].after if plan.steps else plan.before),
-        }
-        print(as_json(content | asdict(plan)))
+        print(as_json(plan.to_dict()))
     else:
         _print_steps(plan)
     return 0
-
-
-def _comment(network: "Network", plan: "Design", asked: int, reach: float | None) -> None:
-    if len(plan.steps) < asked:
-        within = "" if reach is None else f" within --range {reach:g}"
-        warn(f"found {len(plan.steps)} of {asked} links: no other unlinked pair{within} would help")
-    if not plan.exhaustive:
-        note("the network is large, so each link is the best of a shortlist")
-    if not network.scale_known:
-        note("the source states no uncertainties, so sigmas are in units of one link's")
-    if any(step.joins_components for step in plan.steps):
-        note("joining two parts adds unknowns, so the figures before and after it do not compare")
 
 
 def _print_steps(plan: "Design") -> None:

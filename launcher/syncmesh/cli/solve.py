@@ -1,12 +1,23 @@
 """`syncmesh solve`."""
 # ruff: noqa: B008 (the defaults are frozen)
 
-from typing import Annotated
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
 
+from syncmesh.analysis.analysis_options import SolveOptions
 from syncmesh.cli.groups import METHOD, OUTPUT, SOURCE
 from syncmesh.cli.output import Outputs
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.options import SolveOptions
+from syncmesh.results.terminal import note
+
+if TYPE_CHECKING:
+    from syncmesh.backends.plan import Progress
+
+_FIRST_PAUSE = 3.0
+_LONGEST_PAUSE = 30.0
 
 
 def solve(
@@ -28,7 +39,32 @@ def solve(
     """
     outputs.check(source, reading.fix_file, options.covariance)
     with outputs.even_if_interrupted(options.method, "central"):
-        from syncmesh.inputs.load import load_network
-        from syncmesh.results.assemble import result_of_solve
+        with _commentary() as on_progress:
+            from syncmesh.results.assemble.of_solve import result_of_solve
 
-        return outputs.deliver(result_of_solve(load_network(source, reading), options))
+            result = result_of_solve(source, reading, options, on_progress)
+        return outputs.deliver(result)
+
+
+@contextmanager
+def _commentary() -> Iterator[Callable[["Progress"], None]]:
+    """Say what a long solve is doing. One factorisation can take minutes, so a thread does it."""
+    task, began, done = "starting", time.monotonic(), threading.Event()
+
+    def on_progress(progress: "Progress") -> None:
+        nonlocal task
+        task = progress.task or task
+
+    def narrate() -> None:
+        pause = _FIRST_PAUSE
+        while not done.wait(pause):
+            note(f"{task} ({time.monotonic() - began:,.0f} s)")
+            pause = min(1.3 * pause, _LONGEST_PAUSE)
+
+    narrator = threading.Thread(target=narrate, daemon=True)
+    narrator.start()
+    try:
+        yield on_progress
+    finally:
+        done.set()
+        narrator.join()

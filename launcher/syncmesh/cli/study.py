@@ -2,32 +2,35 @@
 
 import json
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
 
-from syncmesh.errors import InputError
+from cyclopts import Parameter
+
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.results.terminal import warn
+from syncmesh.results.terminal import note, warn
 
 if TYPE_CHECKING:
     from syncmesh.network.model import Network
+
+OWN = Parameter(name="*", negative=())
+"""Marks a dataclass as a command's own options, listed under no special heading."""
+JsonFlag = Annotated[bool, Parameter(negative=(), help="Print everything as JSON.")]
 
 
 def load_and_warn(source: str, reading: SourceOptions) -> "Network":
     from syncmesh.inputs.load import load_network
 
     network = load_network(source, reading)
-    for warning in network.warnings:
-        warn(warning)
+    comment(network.warnings)
     return network
 
 
-def check_positive(option: str, *values: float | None) -> None:
-    """The range leaves room for a square and its inverse."""
-    for value in values:
-        if value is not None and not (math.isfinite(value) and value > 0):
-            raise InputError(f"{option} must be a number above 0, not {value:g}")
-        if value is not None and not 1e-100 <= value <= 1e100:
-            raise InputError(f"{option} must lie between 1e-100 and 1e100, not {value:g}")
+def comment(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
+    for line in notes:
+        note(f"note: {line}")
+    for line in warnings:
+        warn(line)
 
 
 def as_json(content: object) -> str:

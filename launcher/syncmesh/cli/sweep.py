@@ -1,4 +1,5 @@
 """`syncmesh sweep`."""
+# ruff: noqa: B008 (the defaults are frozen)
 
 import csv
 import io
@@ -11,18 +12,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from syncmesh.analysis.analysis_options import SweepOptions
 from syncmesh.cli.groups import SOURCE
-from syncmesh.cli.study import as_json, check_positive, figure, load_and_warn
+from syncmesh.cli.study import OWN, JsonFlag, as_json, comment, figure, load_and_warn
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable, write_atomically
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.results.terminal import note, print_table, say, warn
+from syncmesh.results.terminal import note, print_table, say
 
 if TYPE_CHECKING:
     from syncmesh.analysis.sweep import Sweep
     from syncmesh.network.model import Network
 
-FORMAT = 1
 _SUFFIXES = (".png", ".svg", ".pdf", ".json", ".csv")
 _SECONDS_BETWEEN_NOTES = 5.0
 
@@ -31,12 +32,9 @@ def sweep(
     source: str,
     /,
     *,
-    kappas: str | None = None,
-    sigmas: str | None = None,
-    estimators: str | None = None,
-    trials: int | None = None,
+    options: Annotated[SweepOptions, OWN] = SweepOptions(),
     out: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
-    json: Annotated[bool, Parameter(negative=())] = False,
+    json: JsonFlag = False,
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
 ) -> int:
     """Measure the estimators' error against noise, beside the Cramér-Rao bound.
@@ -48,61 +46,26 @@ def sweep(
     ----------
     source
         A table, a topology or graph file, or a generator such as ring:16 or grid:10x10.
-    kappas
-        Concentrations of phase noise, with commas. Default for phases: 1,2,5,10,20,50.
-    sigmas
-        Standard deviations of Gaussian noise, with commas. Default otherwise: 0.01,0.1,1.
-    estimators
-        With commas. Central: ml, global-q, global-a. Local: auto, jacobi, local-q, hybrid.
-        Default: global-q,global-a,local-q,hybrid for phases, else ml,auto.
-    trials
-        Trials at each noise level. Default: 100 for a tiny network, down to 10 from 60 links.
     out
         Save the figure (F.png, F.svg, F.pdf) or the numbers (F.json, F.csv). May be repeated.
-    json
-        Print the numbers as JSON.
     """
-    from syncmesh.analysis.sweep import sweep_noise
+    from syncmesh.analysis.sweep import sweep_of
 
-    if kappas is not None and sigmas is not None:
-        raise InputError("give --kappas or --sigmas, not both")
-    if trials is not None and trials < 2:
-        raise InputError(f"--trials must be at least 2, not {trials}")
     for path in out:
         if path.suffix.lower() not in _SUFFIXES:
             raise InputError(f"--out {path}: the name must end in {', '.join(_SUFFIXES)}")
         check_writable(path, "--out", inputs=(source, reading.fix_file))
     network = load_and_warn(source, reading)
-    phases = kappas is not None or (sigmas is None and network.space.circles > 0)
-    # A lone --kappa or --sigma would otherwise be ignored.
-    listed, single = (kappas, reading.kappa) if phases else (sigmas, reading.sigma)
-    levels = _numbers("--kappas" if phases else "--sigmas", listed)
-    result = sweep_noise(
-        network,
-        "kappa" if phases else "sigma",
-        levels or ([] if single is None else [single]),
-        [] if estimators is None else [name.strip() for name in estimators.split(",")],
-        trials=trials,
-        on_trial=_progress(),
-    )
+    comment((), network.notes)
+    result = sweep_of(network, options, reading, _progress())
     for path in out:
         write_atomically(path, _render(network, result, path.suffix.lower()))
-    if unconverged := sum(row["unconverged"] for row in _rows(result)):
-        warn(f"{unconverged} runs did not converge; they count with the offsets that they reached")
+    comment(result.warnings[len(network.warnings) :])
     if json:
         print(_render(network, result, ".json"), end="")
     else:
         _print_table(result)
     return 0
-
-
-def _numbers(option: str, text: str | None) -> list[float]:
-    try:
-        numbers = [] if text is None else sorted({float(part) for part in text.split(",")})
-    except ValueError:
-        raise InputError(f"{option} takes numbers with commas between, not {text!r}") from None
-    check_positive(option, *numbers)
-    return numbers
 
 
 def _progress() -> Callable[[int], None]:
@@ -129,8 +92,7 @@ def _rows(result: "Sweep") -> list[dict[str, Any]]:
 
 def _render(network: "Network", result: "Sweep", suffix: str) -> str | bytes:
     if suffix == ".json":
-        about = {"format": FORMAT, "name": network.name, "seed": network.seed}
-        return as_json(about | asdict(result)) + "\n"
+        return as_json(result.to_dict()) + "\n"
     if suffix == ".csv":
         rows, text = _rows(result), io.StringIO()
         writer = csv.DictWriter(text, rows[0])

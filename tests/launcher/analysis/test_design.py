@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from syncmesh.analysis.design import design_links
+from syncmesh import design
 from syncmesh.errors import InputError
 from tests.support.analysis import build, dense_fit, design_matrix, load, random_network
 
@@ -33,7 +33,7 @@ def dense_figures(network):
 @pytest.mark.parametrize("objective", ["det", "variance"])
 @pytest.mark.parametrize("space", ["real", "phase", "R2xT1", "clock"])
 def test_a_five_node_path_closes_into_a_ring(space, objective):
-    plan = design_links(load("path:5", space=space), 1, objective=objective)
+    plan = design(load("path:5", space=space), add=1, objective=objective)
     assert links(plan) == [(0, 4)]
     assert plan.steps[0].after.mean_variance == pytest.approx(plan.before.mean_variance / 2.5)
 
@@ -45,7 +45,7 @@ def test_each_step_is_the_best_by_brute_force(dimension, gauge, objective):
     fixed = dict.fromkeys("36" if gauge == "fixed" else "", (0.0,) * dimension)
     rng = np.random.default_rng(dimension)
     network = random_network(rng, 8, 3, dimension, fixed=fixed, zero_mean=gauge == "mean")
-    plan = design_links(network, 3, objective=objective, sigma=0.5)
+    plan = design(network, add=3, objective=objective, link_sigma=0.5)
     assert (plan.before.log_det_fisher, plan.before.mean_variance) == pytest.approx(
         dense_figures(network)
     )
@@ -67,26 +67,26 @@ def test_each_step_is_the_best_by_brute_force(dimension, gauge, objective):
 
 def test_the_radio_range_limits_the_links():
     network = load("grid:3x3")
-    plan = design_links(network, 20, reach=1.5)
+    plan = design(network, add=20, range=1.5)
     assert [step.length for step in plan.steps] == [pytest.approx(math.sqrt(2))] * 8
-    assert design_links(network, 1).steps[0].length == pytest.approx(math.sqrt(8))
+    assert design(network, add=1).steps[0].length == pytest.approx(math.sqrt(8))
     with pytest.raises(InputError, match="needs every node's position"):
-        design_links(load("ring:5"), 1, reach=1.0)
+        design(load("ring:5"), add=1, range=1.0)
 
 
 def test_a_complete_graph_has_no_link_to_add():
-    assert design_links(load("complete:4"), 2).steps == ()
+    assert design(load("complete:4"), add=2).steps == ()
 
 
 def test_separate_parts_are_joined_first_at_their_centres():
     network = build([(0, 1), (1, 2), (3, 4), (4, 5)], size=7)
-    plan = design_links(network, 3)
+    plan = design(network, add=3)
     assert [step.joins_components for step in plan.steps] == [True, True, False]
     assert set(links(plan)[0]) == {1, 4}
     assert [plan.before.components, *(step.after.components for step in plan.steps)] == [3, 2, 1, 1]
 
     line = {str(node): (float(node if node < 6 else 99),) for node in range(7)}
-    assert links(design_links(replace(network, positions=line), 3, reach=1.0)) == [(2, 3)]
+    assert links(design(replace(network, positions=line), add=3, range=1.0)) == [(2, 3)]
 
 
 @pytest.mark.parametrize("objective", ["det", "variance"])
@@ -100,13 +100,13 @@ def test_the_shortlist_comes_close_to_trying_every_pair(monkeypatch, objective, 
             return after.log_det_fisher - before.log_det_fisher
         return before.mean_variance - after.mean_variance
 
-    best = design_links(network, 2, objective=objective, reach=reach)
+    best = design(network, add=2, objective=objective, range=reach)
     monkeypatch.setattr("syncmesh.analysis.design.EXHAUSTIVE_UNKNOWNS", 100)
-    quick = design_links(network, 2, objective=objective, reach=reach)
+    quick = design(network, add=2, objective=objective, range=reach)
     assert (best.exhaustive, quick.exhaustive) == (True, False)
     assert gain(quick) > 0.95 * gain(best)
 
 
 def test_undetermined_clocks_are_named():
     with pytest.raises(InputError, match=r"undetermined clocks again \(1\)"):
-        design_links(build([(0, 1)], space="clock", times=[0]), 1)
+        design(build([(0, 1)], space="clock", times=[0]))

@@ -9,13 +9,13 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.special import i0, i1
 
+import syncmesh
 from syncmesh.analysis.fisher import (
     log_det_fisher,
     log_spanning_trees,
     log_weighted_spanning_trees,
 )
 from syncmesh.analysis.kirchhoff import check_kirchhoff
-from syncmesh.analysis.overview import overview
 from syncmesh.analysis.rounds import expected_rounds
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.backends.sim import simulate
@@ -52,7 +52,7 @@ def test_plain_and_weighted_trees(seed):
     network = random_network(np.random.default_rng(seed), 6, 4)
     trees = spanning_trees(network)
     weighted = sum(network.weights[list(tree)].prod() for tree in trees)
-    summary = overview(network, tol=1e-3)
+    summary = syncmesh.analyze(network).to_dict()
     assert summary["spanning_trees"] == len(trees)
     for key in ("log_weighted_spanning_trees", "log_det_fisher", "log_det_fisher_tree"):
         assert summary[key] == pytest.approx(math.log(weighted))
@@ -113,7 +113,7 @@ def test_coupled_coordinates_need_pairs_of_multi_trees_even_on_independent_links
 def test_clock_information():
     network = load("ring:4", space="clock", sigma=0.5)
     matrix = design_matrix(network)[:, 2:]
-    summary = overview(network, tol=1e-3)
+    summary = syncmesh.analyze(network).to_dict()
     expected = pytest.approx(np.linalg.slogdet(4 * matrix.T @ matrix)[1])
     assert summary["log_det_fisher"] == expected
     assert summary["log_det_fisher_tree"] == expected
@@ -123,7 +123,7 @@ def test_clock_information():
 @pytest.mark.parametrize("space", ["real", "R2", "phase", "R1xT1", "clock"])
 def test_the_split_obeys_both_laws(space):
     network = load("geometric:15", space=space)
-    summary = overview(network, tol=1e-3)
+    summary = syncmesh.analyze(network).to_dict()
     assert summary["kirchhoff"]["holds"]
     consistent, residuals = (
         np.array([row[key] for row in summary["measurements"]])
@@ -146,7 +146,7 @@ def test_a_wrong_split_breaks_each_law():
 
 
 def test_bridges_and_cut_nodes():
-    summary = overview(load(nx.barbell_graph(3, 1)), tol=1e-3)
+    summary = syncmesh.analyze(load(nx.barbell_graph(3, 1))).to_dict()
     assert sorted(map(sorted, summary["bridges"])) == [["2", "3"], ["3", "4"]]
     assert sorted(summary["cut_nodes"]) == ["2", "3", "4"]
 

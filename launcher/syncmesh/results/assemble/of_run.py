@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from syncmesh.analysis import verify as verification
+from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.analysis.assess import assess
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.backends.plan import Outcome
@@ -15,15 +16,15 @@ from syncmesh.network.model import Floats, Network
 from syncmesh.results.assemble.notices import notices, source_notices
 from syncmesh.results.assemble.records import Answer, LazyLinks, explained, finite
 from syncmesh.results.assemble.survivors import Survivors
-from syncmesh.results.result import (
+from syncmesh.results.content import (
     Failure,
     LinkResult,
     NodeResult,
-    Result,
     Status,
     Timing,
     Verification,
 )
+from syncmesh.results.result import Result
 from syncmesh.results.verdict import verdict
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.solver.setup import Settings
@@ -48,7 +49,10 @@ def result_of_run(
     transport: str | None = None,
     verify: bool = False,
     sigmas: bool | None = None,
+    checks: CheckOptions | None = None,
 ) -> Result:
+    checks = checks or CheckOptions(verify=verify, sigmas=sigmas)
+    verify, sigmas = checks.verify, checks.sigmas
     instant, live = 0.0 if network.space.clock else None, None
     notes: tuple[str, ...] = ()
     if outcome.sensing:

@@ -1,26 +1,41 @@
 """The result of a central solve."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
+from syncmesh.analysis.analysis_options import SolveOptions
 from syncmesh.analysis.assess import assess
 from syncmesh.analysis.central import solve_central
 from syncmesh.analysis.covariance import read_covariance
-from syncmesh.network.model import Network
-from syncmesh.options import SolveOptions
+from syncmesh.backends.plan import Progress
+from syncmesh.inputs.load import Source, load_network
+from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.results.assemble.notices import notices, source_notices
 from syncmesh.results.assemble.records import Answer, LazyLinks
-from syncmesh.results.result import Result, Timing
+from syncmesh.results.content import Timing
+from syncmesh.results.result import Result
 from syncmesh.results.verdict import verdict
 
 
-def result_of_solve(network: Network, options: SolveOptions) -> Result:
-    covariance = read_covariance(Path(options.covariance), network) if options.covariance else None
+def result_of_solve(
+    source: Source,
+    reading: SourceOptions,
+    options: SolveOptions,
+    on_progress: Callable[[Progress], object],
+) -> Result:
+    on_progress(Progress(phase="computing", nodes=0, task="reading the source"))
+    network = load_network(source, reading)
+
+    def on_task(task: str) -> None:
+        on_progress(Progress(phase="computing", nodes=len(network.node_ids), task=task))
+
+    covariance = read_covariance(options.covariance, network)
     if covariance is not None:
         network = replace(network, scale_known=True)
+    on_task("solving")
     began = time.perf_counter()
     solution = solve_central(
         network,

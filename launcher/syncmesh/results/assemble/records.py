@@ -13,7 +13,7 @@ from syncmesh.analysis.gauge import Gauge, centred, in_gauge
 from syncmesh.analysis.graph import isolated_nodes
 from syncmesh.memory import no_collections
 from syncmesh.network.model import Floats, Indices, Network
-from syncmesh.results.result import Fit, LinkResult, NodeResult, NodeStatus, Vector
+from syncmesh.results.content import Fit, LinkResult, NodeResult, NodeStatus, Vector
 
 
 @dataclass(frozen=True, kw_only=True)
