@@ -6,10 +6,10 @@ from collections import Counter
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
-from syncmesh_agent.config.transport_section import Peer, ZmqConfig
+from syncmesh_agent.config.transport_section import Peer, UdpConfig, ZmqConfig
 from syncmesh_agent.transport.base import Handlers
 from syncmesh_agent.transport.factory import create_transport
-from syncmesh_agent.transport.keys import generate_keys
+from syncmesh_agent.transport.keys import generate_keys, generate_link_key
 
 
 async def until(condition, meanwhile=lambda: None, seconds=30):
@@ -57,24 +57,31 @@ class Station:
 
 
 class Mesh(AsyncExitStack):
-    """Opens stations on MQTT if `mqtt` is a configuration, and on ZeroMQ otherwise."""
+    """Opens stations on MQTT if `mqtt` is a configuration, and else on UDP or ZeroMQ."""
 
-    def __init__(self, *, mqtt=None, keyed=False):
+    def __init__(self, *, mqtt=None, udp=False, keyed=False):
         super().__init__()
         self.mqtt = mqtt
+        self.udp = udp
         self.keyed = keyed
         self._keys = {}
 
     def keys(self, name):
         return self._keys.setdefault(name, generate_keys()) if self.keyed else None
 
-    async def open(self, name, peers, *, network="net", config=None, listen="tcp://127.0.0.1:0"):
+    def link_key(self, *ends):
+        return self._keys.setdefault(frozenset(ends), generate_link_key()) if self.keyed else None
+
+    async def open(self, name, peers, *, network="net", config=None, listen="127.0.0.1:0"):
+        """`peers` are names, or a `Peer` for each name."""
         station = Station(name)
+        if not isinstance(peers, dict):
+            peers = {peer: self._peer(name, peer) for peer in peers}
         transport = create_transport(
-            config or self.mqtt or ZmqConfig(listen=listen, keys=self.keys(name)),
+            config or self.mqtt or self._config(name, listen),
             network=network,
             node=name,
-            peers={peer: Peer(public_key=self._public_key(peer)) for peer in peers},
+            peers=peers,
             handlers=station.handlers(),
         )
         station.transport = await station.stack.enter_async_context(transport)
@@ -88,15 +95,22 @@ class Mesh(AsyncExitStack):
         other.dial(one)
         return one, other
 
-    def _public_key(self, name):
-        return self.keys(name).public if self.keyed else None
+    def _config(self, name, listen):
+        if self.udp:
+            return UdpConfig(listen=listen)
+        return ZmqConfig(listen=listen, keys=self.keys(name))
+
+    def _peer(self, name, peer):
+        if self.udp:
+            return Peer(link_key=self.link_key(name, peer))
+        return Peer(public_key=self.keys(peer).public if self.keyed else None)
 
 
-def held_port():
+def held_port(host="127.0.0.1"):
     """A socket that keeps a port from other tests, while a server may still listen on it."""
     holder = socket.socket()
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
+    holder.bind((host, 0))
     return holder
 
 

@@ -1,4 +1,4 @@
-"""The promises of `Transport`, on ZeroMQ, ZeroMQ with CURVE, Mosquitto and amqtt."""
+"""The promises of `Transport`, on ZeroMQ and UDP with and without keys, Mosquitto and amqtt."""
 
 import asyncio
 import random
@@ -13,7 +13,7 @@ from tests.support.transports import Mesh, until
 AWKWARD_IDS = ["a/b", "a%2Fb", "+", "#", "$SYS", "Süd 1", "a", "A", "..", "\x01", "é" * 127]
 
 
-@pytest.fixture(params=["zmq", "curve", "mosquitto", "amqtt"])
+@pytest.fixture(params=["zmq", "curve", "udp", "hmac", "mosquitto", "amqtt"])
 async def mesh(request, need_program, loop_errors):
     async with AsyncExitStack() as stack:
         mqtt = None
@@ -21,7 +21,8 @@ async def mesh(request, need_program, loop_errors):
             need_program("mosquitto")
         if request.param in ("mosquitto", "amqtt"):
             mqtt = (await stack.enter_async_context(PrivateBroker(request.param))).config
-        yield await stack.enter_async_context(Mesh(mqtt=mqtt, keyed=request.param == "curve"))
+        udp, keyed = request.param in ("udp", "hmac"), request.param in ("curve", "hmac")
+        yield await stack.enter_async_context(Mesh(mqtt=mqtt, udp=udp, keyed=keyed))
 
 
 async def test_the_first_messages_arrive_whole_and_in_order(mesh):
@@ -105,12 +106,15 @@ async def test_the_last_message_leaves_before_closing(mesh):
 async def test_a_flood_is_shed_and_the_link_recovers(mesh):
     a, b = await mesh.pair()
     await a.reach(b)
-    for _ in range(50_000):
+    flood = 3000 if mesh.udp else 50_000
+    for _ in range(flood):
         a.send(b, bytes(1000))
         if a.drops:
             break
-    assert a.drops == {"queue_full": 1}
+    # Over UDP it is the receiver's kernel that sheds, and nobody is told.
+    assert a.drops == ({} if mesh.udp else {"queue_full": 1})
     await a.reach(b, b"after")
+    assert len(b.messages) < flood
 
 
 async def test_a_flood_leaves_the_loop_its_turns(mesh):

@@ -119,6 +119,36 @@ async def test_a_name_is_looked_up_until_one_of_its_addresses_answers(
     await a.reach(b)
 
 
+async def test_a_neighbour_is_awaited_at_its_last_good_address_and_its_others(plain, monkeypatch):
+    """Redials come only when forced, so one that tried a single address would wait for ever."""
+    monkeypatch.setattr(zeromq, "_FIRST_REDIAL", 1000)
+    monkeypatch.setattr(zeromq, "_LAST_REDIAL", 1000)
+    hosts, looked_up = ["127.0.0.1", "127.0.0.2", "127.0.0.3"], []
+
+    def look_up(*_, **__):
+        looked_up.append(True)
+        if not hosts:
+            raise socket.gaierror(socket.EAI_AGAIN, "the name server is away")
+        return [(0, 0, 0, "", (host, 0)) for host in hosts]
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    a = await plain.open("a", ["b"])
+    outlet = a.transport._outlets["b"]
+    with held_port("127.0.0.3") as holder:
+        port = holder.getsockname()[1]
+        a.transport.connect("b", f"tcp://pi.invalid:{port}")
+        for _ in range(3):
+            b = await plain.open("b", ["a"], listen=f"127.0.0.3:{port}")
+            await a.reach(b)
+            await b.close()
+            await until(lambda: outlet.ready is None, lambda: a.transport.send("b", b""))
+            looked_up.clear()
+            outlet._redial_at = 0
+            a.transport.send("b", b"")
+            await until(lambda: looked_up and not outlet._lookup)
+            hosts.clear()
+
+
 async def test_a_hanging_look_up_holds_up_no_other_link(plain, monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: release.wait(60) and [])
