@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from syncmesh.backends.live.details import LogSummary
 from syncmesh.network.model import Network
 from syncmesh.options import LaunchOptions, TrackingOptions, TransportName
 from syncmesh_agent.protocol.node_report import NodeReport
@@ -98,5 +99,5 @@ class Outcome:
     """Where the manifest of a `detached` run is."""
     sensing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """In a live run, each agent's last `Sensing.status()`."""
-    tracking: Mapping[str, float] | None = None
+    tracking: LogSummary = field(default_factory=LogSummary)
     """Availability and error, if the nodes were read throughout a live run."""

@@ -38,6 +38,7 @@ _COMMANDS = {
         "status": "Look at a running network.",
         "wait": "Block until a running network has converged.",
         "collect": "Fetch the result of a running network.",
+        "link": "Cut or restore a link of a running network.",
         "down": "Stop a running network.",
     },
 }

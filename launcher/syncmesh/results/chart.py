@@ -22,7 +22,7 @@ def draw_convergence(result: ResultContent) -> Markup:
     levels = [value for _, value in (*result.trace, (0, result.tol or 0.0)) if value > 0] or [1.0]
     low = math.ceil(math.log10(min(levels))) - 1
     high = math.floor(math.log10(max(levels))) + 1
-    last = max(result.rounds, *(number for number, _ in result.trace), 1)
+    last = max(0 if result.live else result.rounds, *(number for number, _ in result.trace), 1)
 
     def across(number: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * number / last
@@ -58,6 +58,7 @@ def draw_convergence(result: ResultContent) -> Markup:
         "svg",
         *parts,
         id="convergence",
+        class_="chart",
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
         role="img",
         aria_label="Convergence by round",

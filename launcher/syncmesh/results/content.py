@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
+from syncmesh.backends.live.details import LiveDetails
 from syncmesh.results.history import History
 
 Status = Literal["converged", "not_converged", "degraded", "interrupted"]
@@ -66,6 +67,10 @@ class Fit:
     p_value: float | None = None
     noise_scale: float | None = None
     """The sigma of one measurement, where it came from the residuals."""
+    sigma_factor: float | None = None
+    """If the fit is poor even without suspect links: how many times too small the sigmas are."""
+    rescaled_by: float | None = None
+    """What `--rescale` multiplied all sigmas by. Chi-square and p are of the sigmas as stated."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -98,6 +103,8 @@ class ResultContent:
     space: str
     unit: str | None = None
     """Of the real coordinates and their sigmas, if the source states one."""
+    time_unit: str | None = None
+    """For clocks, of `instant` and of the time in a drift, if the source states one."""
     method: str
     stop: str | None = None
     schedule: str | None = None
@@ -121,7 +128,7 @@ class ResultContent:
     """Traffic outside the rounds, and dropped messages by cause, summed over the agents."""
     trace: tuple[tuple[int, float], ...] = ()
     """(round, what the stopping rule compared with the tolerance), in the slowest component."""
-    live: Mapping[str, Any] | None = None
+    live: LiveDetails | None = None
     """In a live run, how the measurements were made."""
     nodes: Mapping[str, NodeResult]
     links: Sequence[LinkResult] = ()

@@ -1,7 +1,7 @@
-"""The network as SVG, coloured by offset, with its legend."""
+"""The network as SVG, coloured by offset or by sigma, with its legend."""
 
 import math
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,22 +9,25 @@ from matplotlib.colors import to_hex
 from scipy.spatial import KDTree
 
 from syncmesh.network.model import Floats
+from syncmesh.results.columns import Column, columns
 from syncmesh.results.content import NodeResult, ResultContent
-from syncmesh.results.figures import axis_format, axis_names
 from syncmesh.results.markup import Markup, join, tag
 from syncmesh.results.node_positions import place, typical_gap
-from syncmesh_agent.spaces.space import Space
+from syncmesh.results.pairs import NodePair
 
 _WIDTH, _HEIGHT, _MARGIN = 900, 620, 40
 _MOST_LABELS = 60
 _LONGEST_LABEL = 22
 _SHADES = 64
-_WORST_FIRST = ("suspect", "ok", "unchecked", "unused")
+# Sigmas that are nearly equal must not run through all the colours.
+_LEAST_SIGMA_RATIO = 3
+_WORST_FIRST = ("suspect", "lossy", "ok", "unchecked", "unused")
 _KEYS = {
     "anchor": "fixed or reference",
     "lost": "lost",
     "blank": "no offset",
     "suspect": "suspect link",
+    "lossy": "loses over 10%",
     "unchecked": "cannot be checked",
     "unused": "link not used",
 }
@@ -33,32 +36,51 @@ Point = tuple[float, float]
 
 
 class _Scale:
-    """Colours for one coordinate. A circle's colours wrap."""
+    """Colours for one column. A circle's colours wrap, and sigmas go by their logarithm."""
 
-    def __init__(self, result: ResultContent, axis: int, *, circular: bool) -> None:
-        values = [offset[axis] for offset in result.offsets.values()]
-        if circular:
+    def __init__(self, result: ResultContent, column: Column) -> None:
+        self.column = column
+        self.title = column.title
+        values = [value for value in map(column.of, result.nodes.values()) if value is not None]
+        palette = colormaps["twilight" if column.circular else "viridis"]
+        if column.kind == "sigma":
+            values, palette = [value for value in values if value > 0], colormaps["YlOrRd"]
+            self.title = f"sigma of {column.subject}"
+        self.low, self.high = min(values, default=0.0), max(values, default=0.0)
+        if column.kind == "sigma":
+            self.high = max(self.high, _LEAST_SIGMA_RATIO * self.low)
+        self.ends = column.show(self.low), column.show(self.high)
+        if column.circular:
             self.low, self.high, self.ends = -math.pi, math.pi, ("-π", "π")
-        else:
-            self.low, self.high = min(values, default=0.0), max(values, default=0.0)
-            show = axis_format(result, axis)
-            self.ends = (show(self.low), show(self.high))
-        palette = colormaps["twilight" if circular else "viridis"]
         self.shades = [to_hex(colour) for colour in palette(np.linspace(0, 1, _SHADES))]
 
-    def colour(self, value: float) -> str:
-        share = (value - self.low) / (self.high - self.low) if self.high > self.low else 0.5
+    def colour(self, node: NodeResult) -> str:
+        value, low, high = self.column.of(node), self.low, self.high
+        if value is None:
+            return "none"
+        if self.column.kind == "sigma" and low > 0:
+            value, low, high = (math.log(max(part, low)) for part in (value, low, high))
+        share = (value - low) / (high - low) if high > low else 0.5
         return self.shades[round(min(1.0, max(0.0, share)) * (_SHADES - 1))]
 
 
-def draw_network(result: ResultContent) -> Markup:
-    space = Space.parse(result.space)
-    scales = [_Scale(result, axis, circular=axis >= space.reals) for axis in range(space.dimension)]
+def _scales(result: ResultContent) -> list[_Scale]:
+    """The first is shown at first. Of a live network, one asks how well each node is served."""
+    known = any(any(node.sigma or ()) for node in result.nodes.values())
+    kinds = ["offset", "sigma"][:: -1 if result.live else 1] if known else ["offset"]
+    every = columns(result)
+    return [_Scale(result, column) for kind in kinds for column in every if column.kind == kind]
+
+
+def draw_network(result: ResultContent, links: Sequence[NodePair]) -> Markup:
+    scales = _scales(result)
     spots = place(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN) + _MARGIN
     points = {name: (x, y) for name, (x, y) in zip(result.nodes, spots.tolist(), strict=True)}
     radius = min(15.0, 130 / math.sqrt(len(points)), max(4.0, 0.22 * typical_gap(spots)))
     rooms = _room_for_labels(spots, list(points)).tolist()
-    pairs = _pairs(result)
+    pairs: dict[str, list[tuple[str, str]]] = {standing: [] for standing in _WORST_FIRST}
+    for link in links:
+        pairs[link.standing].append((link.worst.source, link.worst.target))
     crowded = len(points) > _MOST_LABELS
     # Later parts cover earlier ones, and nothing may hide what the reader came to find.
     order = sorted(enumerate(result.nodes.items()), key=lambda item: _kind(item[1][1]) != "plain")
@@ -78,22 +100,11 @@ def draw_network(result: ResultContent) -> Markup:
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
         class_="crowded" if crowded else "labelled",
         role="img",
-        aria_label="The network, coloured by offset",
+        aria_label="The network",
         data_labels=_MOST_LABELS,
     )
     present = {*map(_kind, result.nodes.values()), *(status for status in pairs if pairs[status])}
-    return join(picture, _legend(space, scales, present))
-
-
-def _pairs(result: ResultContent) -> dict[str, list[tuple[str, str]]]:
-    """One line for each pair of nodes, under the standing of its most telling measurement."""
-    statuses = defaultdict(set)
-    for link in result.links:
-        statuses[min(link.source, link.target), max(link.source, link.target)].add(link.status)
-    pairs: dict[str, list[tuple[str, str]]] = {status: [] for status in _WORST_FIRST}
-    for pair, found in statuses.items():
-        pairs[min(found, key=_WORST_FIRST.index)].append(pair)
-    return pairs
+    return join(picture, _legend(scales, present))
 
 
 def _link(status: str, points: dict[str, Point], pair: tuple[str, str]) -> Markup:
@@ -127,7 +138,7 @@ def _node(
     scales: list[_Scale],
 ) -> Markup:
     kind = _kind(node)
-    colours = [scale.colour(part) for scale, part in zip(scales, node.offset or (), strict=False)]
+    colours = [scale.colour(node) for scale in scales] if node.offset else []
     size = radius if kind == "plain" else max(radius, 7.0)
     label = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
     return tag(
@@ -150,10 +161,10 @@ def _mark(kind: str, size: float) -> Markup:
     return join(tag("circle", r=size), cross if kind == "lost" else "")
 
 
-def _legend(space: Space, scales: list[_Scale], present: set[str]) -> Markup:
-    titles = axis_names(space)
+def _legend(scales: list[_Scale], present: set[str]) -> Markup:
+    titles = [scale.title for scale in scales]
     options = (tag("option", title) for title in titles)
-    chooser = tag("select", *options, id="axis", aria_label="Coordinate to colour by")
+    chooser = tag("select", *options, id="axis", aria_label="What to colour by")
     bars = (
         tag(
             "span",

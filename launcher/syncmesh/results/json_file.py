@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection
-from dataclasses import asdict, fields
+from dataclasses import fields
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,17 +23,23 @@ _LINK_KEYS = {"source": "from", "target": "to"}
 # Other fields of a node or a link are left out when null, which keeps large files small.
 _ALWAYS = {"offset", "sigma", "pid", "residual", "standardised"}
 # Later additions to the format are written only when set, so an older file is saved as it was read.
-_IF_SET = {"unit"}
-_encode = json.JSONEncoder(allow_nan=False, default=asdict).encode
+_IF_SET = {"unit", "time_unit", "sigma_factor", "rescaled_by"}
+
+
+def _members(record: Any) -> dict[str, object]:
+    values = ((field.name, getattr(record, field.name)) for field in fields(record))
+    return {name: value for name, value in values if value is not None or name not in _IF_SET}
+
+
+_encode = json.JSONEncoder(allow_nan=False, default=_members).encode
 
 
 def to_json(result: ResultContent) -> str:
     """One line for each node and each link, so that the file reads well and greps well."""
     lines = [f'"format": {FORMAT}'] + [
-        f'"{field.name}": {_encode(value)}'
-        for field in fields(result)
-        if field.name not in ("nodes", "links", "history")
-        and ((value := getattr(result, field.name)) or field.name not in _IF_SET)
+        f'"{name}": {_encode(value)}'
+        for name, value in _members(result).items()
+        if name not in ("nodes", "links", "history")
     ]
     with no_collections():
         records = _lines(_records(result.nodes.values(), NodeResult))
@@ -123,6 +129,18 @@ def _check_agreement(result: ResultContent, path: Path) -> None:
         vectors = (node.offset, node.sigma, node.truth)
         if any(vector is not None and len(vector) != size for vector in vectors):
             raise InputError(f"{path}: node {name!r} does not have {size} coordinates")
+    for name, series in (result.live or {}).get("history", {}).items():
+        lists = series["time"], series["state"], series["offset"], series["sigma"], series["error"]
+        if len({len(one) for one in lists}) > 1 or min(series["time"], default=0) < 0:
+            raise InputError(
+                f"{path}: live.history.{name} needs one entry for each time, from 0 on"
+            )
+    if (tracking := (result.live or {}).get("tracking")) is not None:
+        errors = {"rms_error", "worst_error", "covered"}
+        if missing := {"reads", "available", *(errors if errors & set(tracking) else ())} - set(
+            tracking
+        ):
+            raise InputError(f"{path}: live.tracking has no {min(missing)}")
     for link in result.links:
         for end in (link.source, link.target):
             if end not in result.nodes:

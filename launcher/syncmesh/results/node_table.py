@@ -14,23 +14,25 @@ if TYPE_CHECKING:
 
 def to_csv(result: ResultContent) -> str:
     named = zip(map(spreadsheet_text, result.nodes), _rows(result), strict=True)
-    return csv_text(["node", *_numbers(result), "status"], ([name, *row] for name, row in named))
+    return csv_text(["node", *_header(result)], ([name, *row] for name, row in named))
 
 
 def to_frame(result: ResultContent) -> "DataFrame":
-    numbers = _numbers(result)
-    frame = frame_type()(list(_rows(result)), list(result.nodes), [*numbers, "status"])
-    return frame.astype(dict.fromkeys(numbers, float)).rename_axis("node")
+    header = _header(result)
+    frame = frame_type()(list(_rows(result)), list(result.nodes), header)
+    return frame.astype({name: float for name in header if name != "status"}).rename_axis("node")
 
 
-def _numbers(result: ResultContent) -> list[str]:
+def _header(result: ResultContent) -> list[str]:
     space = Space.parse(result.space)
     kinds = ["offset", "sigma", *(["truth"] if result.emulated else [])]
-    return [column for kind in kinds for column in offset_columns(space, kind)]
+    numbers = [column for kind in kinds for column in offset_columns(space, kind)]
+    return [*numbers, "status", *([] if result.instant is None else ["instant"])]
 
 
 def _rows(result: ResultContent) -> Iterator[list[Cell]]:
     blank = (None,) * Space.parse(result.space).dimension
+    instant = () if result.instant is None else (result.instant,)
     for node in result.nodes.values():
         truth = (node.truth or blank) if result.emulated else ()
-        yield [*(node.offset or blank), *(node.sigma or blank), *truth, node.status]
+        yield [*(node.offset or blank), *(node.sigma or blank), *truth, node.status, *instant]

@@ -27,8 +27,9 @@ for (const heading of document.querySelectorAll("th")) {
 }
 
 // Finding a node, in the table and in the picture.
+const traces = [...document.querySelectorAll(".charts [data-row]")];
 function choose(wanted) {
-  for (const mark of marks) {
+  for (const mark of [...marks, ...traces]) {
     const row = rowOf(mark);
     for (const element of [mark, row]) element.classList.toggle("chosen", wanted(row));
   }
@@ -41,6 +42,10 @@ document.getElementById("search").addEventListener("input", ({ target }) => {
   choose((row) => sought !== "" && !row.hidden);
 });
 table.tBodies[0].addEventListener("click", ({ target }) => choose((row) => row.contains(target)));
+document.querySelector(".charts")?.addEventListener("click", ({ target }) => {
+  const trace = target.closest("[data-row]");
+  choose((row) => trace !== null && row === rowOf(trace));
+});
 
 document.getElementById("axis")?.addEventListener("change", ({ target }) => {
   const axis = target.selectedIndex;

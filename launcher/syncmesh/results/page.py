@@ -3,16 +3,19 @@
 import base64
 import hashlib
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 
 from syncmesh.results.chart import draw_convergence
-from syncmesh.results.content import LinkResult, ResultContent
+from syncmesh.results.columns import columns, show_error
+from syncmesh.results.content import ResultContent
 from syncmesh.results.drawing import draw_network
-from syncmesh.results.figures import axis_format, axis_names, rounded_up
+from syncmesh.results.emulation import emulated_parts
+from syncmesh.results.figures import rounded_up
 from syncmesh.results.markup import Markup, join, tag
+from syncmesh.results.pairs import NodePair, node_pairs
 from syncmesh.results.summary import findings, standing
-from syncmesh_agent.spaces.space import Space
+from syncmesh.results.time_charts import draw_history
 
 _MOST_LINKS = 200
 
@@ -39,22 +42,27 @@ def _empty_body(result: ResultContent) -> Markup:
 def _body(result: ResultContent) -> Markup:
     hint = tag("span", "Ctrl + scroll zooms, drag pans, double-click resets", class_="quiet")
     search = Markup('<input id="search" type="search" placeholder="Find a node" aria-label="Find">')
-    warnings = tag("ul", *(tag("li", line) for line in result.warnings), id="warnings")
+    banner = emulated_parts(result)
+    warnings = [tag("li", line) for line in result.warnings if line not in banner]
+    emulated = "; ".join(banner)
+    pairs, history = node_pairs(result), (result.live or {}).get("history")
     return tag(
         "main",
+        tag("p", tag("b", "Emulated data"), f" · {emulated}", id="emulated") if emulated else "",
         _header(result),
-        _tiles(result),
-        warnings if result.warnings else "",
+        _tiles(result, pairs),
+        tag("ul", *warnings, id="warnings") if warnings else "",
+        _card("Over time", draw_history(result, history)) if history else "",
         tag(
             "div",
-            _card("Network", draw_network(result), extra=hint),
+            _card("Network", draw_network(result, pairs), extra=hint),
             tag(
                 "div",
-                _card("Convergence", draw_convergence(result)),
-                _card("Largest residuals", _link_table(result)),
+                _card("The last solve" if result.live else "Convergence", draw_convergence(result)),
+                _card("Links, worst first", _link_table(result, pairs)),
                 class_="side",
             ),
-            class_="columns",
+            class_="columns live" if result.live else "columns",
         ),
         _card("Offsets", _node_table(result), extra=search),
         tag("footer", " ".join([*findings(result), *(f"Note: {n}." for n in result.notes)])),
@@ -78,11 +86,18 @@ def _header(result: ResultContent) -> Markup:
     )
 
 
-def _tiles(result: ResultContent) -> Markup:
+def _tiles(result: ResultContent, pairs: Sequence[NodePair]) -> Markup:
     lost = sum(node.status == "lost" for node in result.nodes.values())
-    suspect = sum(link.status == "suspect" for link in result.links)
-    tiles = {"nodes": f"{len(result.nodes):,}", "measurements": f"{len(result.links):,}"}
-    if result.backend != "central":
+    suspect = sum(pair.standing == "suspect" for pair in pairs)
+    tiles = {"nodes": f"{len(result.nodes):,}", "links": f"{len(pairs):,}"}
+    if result.live:
+        sigmas = [node.sigma[0] for node in result.nodes.values() if node.sigma]
+        tiles["largest sigma"] = show_error(result, max(sigmas)) if sigmas else "none"
+        if tracking := result.live.get("tracking"):
+            tiles["available"] = f"{tracking['available']:.2%}"
+    elif len(result.links) > len(pairs):
+        tiles["measurements"] = f"{len(result.links):,}"
+    if result.backend != "central" and not result.live:
         bound = result.error_bound
         tiles["rounds"] = f"{result.rounds:,}"
         tiles["messages"] = f"{result.messages:,}"
@@ -105,49 +120,58 @@ def _card(title: str, content: Markup, extra: str = "") -> Markup:
 
 
 def _node_table(result: ResultContent) -> Markup:
-    titles = axis_names(Space.parse(result.space))
-    formats = [axis_format(result, axis) for axis in range(len(titles))]
-    kinds = ["offset", "sigma", *(["truth"] if result.emulated else [])]
-    columns = [(axis, kind) for axis in range(len(titles)) for kind in kinds]
-    rows = []
-    for row, (name, node) in enumerate(result.nodes.items()):
-        cells = [tag("td", name)]
-        for axis, kind in columns:
-            vector = getattr(node, kind)
-            cells.append(_number(vector[axis], formats[axis](vector[axis])) if vector else _BLANK)
-        cells.append(tag("td", standing(node), class_=node.status))
-        rows.append(tag("tr", *cells, id=f"row-{row}"))
-    numbers = [titles[axis] if kind == "offset" else kind for axis, kind in columns]
-    return _table("nodes", ["node"], numbers, rows)
+    numbers = columns(result)
+    rows = [
+        tag(
+            "tr",
+            tag("td", name),
+            *(_number(column.of(node), column.show) for column in numbers),
+            tag("td", standing(node), class_=node.status),
+            id=f"row-{row}",
+        )
+        for row, (name, node) in enumerate(result.nodes.items())
+    ]
+    return _table("nodes", ["node"], [column.title for column in numbers], rows)
 
 
-def _link_table(result: ResultContent) -> Markup:
-    worst = heapq.nlargest(
-        _MOST_LINKS,
-        result.links,
-        key=lambda link: (link.status == "suspect", link.standardised or 0.0),
-    )
-    return _table("links", ["from", "to"], ["sigmas"], map(_link_row, worst))
+def _link_table(result: ResultContent, pairs: Sequence[NodePair]) -> Markup:
+    def badness(pair: NodePair) -> tuple[bool, float, float]:
+        lost = 0.0 if pair.delivery is None else 1 - pair.delivery
+        return (
+            pair.standing == "suspect",
+            lost * (pair.standing != "ok"),
+            pair.worst.standardised or 0.0,
+        )
+
+    def row(pair: NodePair) -> Markup:
+        link = pair.worst
+        figures = [_number(link.standardised, "{:.1f} \N{GREEK SMALL LETTER SIGMA}".format)]
+        if result.live:
+            figures.append(_number(pair.sigma, lambda sigma: show_error(result, sigma)))
+            figures.append(_number(pair.delivery, "{:.0%}".format))
+        facts = [
+            f"residual {', '.join(f'{part:.3g}' for part in link.residual or ()) or 'unknown'}"
+        ]
+        facts += [f"line {link.line}"] if link.line else []
+        facts += [f"the worst of {pair.rows:,} rows"] if pair.rows > 1 else []
+        return tag(
+            "tr",
+            tag("td", link.source),
+            tag("td", link.target),
+            *figures,
+            tag("td", (link.left_out or pair.standing).replace("_", " "), class_=pair.standing),
+            title=f"{link.source} to {link.target}: {'; '.join(facts)}",
+        )
+
+    numbers = ["residual", *(["sigma", "arrive"] if result.live else [])]
+    worst = heapq.nlargest(_MOST_LINKS, pairs, key=badness)
+    return _table("links", ["from", "to"], numbers, map(row, worst))
 
 
-def _link_row(link: LinkResult) -> Markup:
-    size = link.standardised
-    residual = ", ".join(f"{part:.3g}" for part in link.residual or ())
-    return tag(
-        "tr",
-        tag("td", link.source),
-        tag("td", link.target),
-        _BLANK if size is None else _number(size, f"{size:.1f}"),
-        tag("td", link.status, class_=link.status),
-        title=f"{link.source} to {link.target}: residual {residual or 'unknown'}",
-    )
-
-
-def _number(value: float, shown: str) -> Markup:
-    return tag("td", shown, class_="number", data_value=repr(value))
-
-
-_BLANK = tag("td", "-", class_="number")
+def _number(value: float | None, show: Callable[[float], str]) -> Markup:
+    if value is None:
+        return tag("td", "-", class_="number")
+    return tag("td", show(value), class_="number", data_value=repr(value))
 
 
 def _table(

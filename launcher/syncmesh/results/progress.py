@@ -32,6 +32,7 @@ def show_progress() -> Iterator[Callable[[Progress], None]]:
                 *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False
             ) as live:
                 line = live.add_task("starting")
+                describe = Describer()
                 yield lambda now: live.update(line, description=describe(now), refresh=True)
             return
     yield PlainLines()
@@ -42,6 +43,7 @@ class PlainLines:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
+        self._describe = Describer()
         self._stage: tuple[str, int, bool] | None = None
         self._pause = _FIRST_PAUSE
         self._due = 0.0
@@ -58,18 +60,32 @@ class PlainLines:
                 return
             self._pause = min(1.5 * self._pause, _LONGEST_PAUSE)
         self._stage, self._due = stage, now + self._pause
-        note(describe(progress))
+        note(self._describe(progress))
 
 
-def describe(progress: Progress) -> str:
-    share = f"{progress.ready:,} of {progress.nodes:,}"
-    if progress.phase == "starting":
-        return f"starting: {share} agents up"
-    if progress.phase == "tracking":
-        parts = [f"tracking: {progress.elapsed:,.0f} of {progress.duration:,g} s"]
-    else:
-        error = [] if progress.error is None else [f"error {progress.error:.2g}"]
-        parts = [f"solving: round {progress.rounds:,}", *error, f"{share} nodes done"]
-    if progress.lost:
-        parts.append(f"{progress.lost:,} lost")
-    return ", ".join(parts) + (f"; {printable(progress.stall)}" if progress.stall else "")
+class Describer:
+    """Puts one run's progress in words."""
+
+    def __init__(self) -> None:
+        self._live = False
+
+    def __call__(self, progress: Progress) -> str:
+        share = f"{progress.ready:,} of {progress.nodes:,}"
+        if progress.phase == "starting":
+            return f"starting: {share} agents up"
+        if progress.phase == "computing":
+            return printable(progress.task or "computing")
+        if progress.phase == "tracking":
+            self._live = True
+            ahead = progress.elapsed <= progress.duration < math.inf
+            end = f" of {progress.duration:,g}" if ahead else ""
+            parts = [f"measuring: {progress.elapsed:,.0f}{end} s"]
+        elif self._live:
+            # Live nodes finish a solve every second or so, and none knows that it was the last.
+            parts = ["finishing: solving with the last measurements"]
+        else:
+            error = [] if progress.error is None else [f"error {progress.error:.2g}"]
+            parts = [f"solving: round {progress.rounds:,}", *error, f"{share} nodes done"]
+        if progress.lost:
+            parts.append(f"{progress.lost:,} lost")
+        return ", ".join(parts) + (f"; {printable(progress.stall)}" if progress.stall else "")

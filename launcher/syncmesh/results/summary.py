@@ -1,14 +1,17 @@
 """A result on the terminal: warnings, the table of offsets, the fit and the verdict."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from itertools import islice
+from operator import attrgetter
 
+from syncmesh.backends.live.details import TrackingFigures
 from syncmesh.memory import no_collections
+from syncmesh.quantities import iso_instant
+from syncmesh.results.columns import Column, columns, seconds_in_time_unit, show_error
 from syncmesh.results.content import Fit, NodeResult, ResultContent, Verification
-from syncmesh.results.figures import axis_format, axis_names, count
+from syncmesh.results.figures import count
 from syncmesh.results.terminal import print_table, say
-from syncmesh_agent.spaces.space import Space
 
 _SCREEN_ROWS = 60
 
@@ -27,11 +30,11 @@ def print_result(result: ResultContent) -> None:
 def findings(result: ResultContent) -> list[str]:
     lines = []
     if result.instant is not None:
-        lines.append(f"The offsets are those at time {result.instant:.16g}.")
+        lines.append(_describe_instant(result, result.instant))
     if result.live and (tracking := result.live.get("tracking")):
-        lines.append(_describe_tracking(tracking))
+        lines.append(_describe_tracking(result, tracking))
     if result.fit:
-        lines.append(_describe_fit(result.fit))
+        lines.append(_describe_fit(result.fit, result.unit))
     if result.verification:
         lines.append(_describe_verification(result.verification))
     return lines
@@ -45,58 +48,66 @@ def standing(node: NodeResult) -> str:
 @no_collections()
 def _print_offsets(result: ResultContent, shown: int) -> None:
     nodes = dict(islice(result.nodes.items(), shown))
-    header, columns = ["node"], [list(nodes)]
-    for axis, title in enumerate(axis_names(Space.parse(result.space))):
-        show = axis_format(result, axis)
-        offsets = [_offset(node, axis, show) for node in nodes.values()]
-        pairs = zip(nodes.values(), offsets, strict=True)
-        sigmas = [show(n.sigma[axis]) if n.sigma and text != "-" else "" for n, text in pairs]
-        columns.append(offsets)
-        header.append(title)
-        if any(sigmas):
+    header, table = ["node"], [list(nodes)]
+    every = columns(result)
+    one_coordinate = sum(column.kind == "offset" for column in every) == 1
+    # An unfinished node's zero would pass for an answer.
+    answers = [
+        None if node.status == "not_converged" and not any(node.offset or ()) else node
+        for node in nodes.values()
+    ]
+    for column in every:
+        if column.kind == "sigma" and any(sigmas := _cells(column, answers, "")):
             width = max(map(len, sigmas))
-            columns.append([sigma and f"± {sigma:>{width}}" for sigma in sigmas])
-            header.append("± sigma")
-        if result.emulated and result.space in ("real", "phase"):
-            columns.append([show(node.truth[0]) if node.truth else "-" for node in nodes.values()])
-            header.append("truth")
-    columns.append([standing(node) for node in nodes.values()])
-    numbers = range(1, len(header))
-    print_table([*header, "status"], zip(*columns, strict=True), right=numbers)
+            table.append([sigma and f"± {sigma:>{width}}" for sigma in sigmas])
+            header.append(f"± {column.title}")
+        elif column.kind == "offset" or (column.kind == "truth" and one_coordinate):
+            table.append(
+                _cells(column, answers if column.kind == "offset" else nodes.values(), "-")
+            )
+            header.append(column.title)
+    table.append([standing(node) for node in nodes.values()])
+    print_table([*header, "status"], zip(*table, strict=True), right=range(1, len(header)))
 
 
-def _offset(node: NodeResult, axis: int, show: Callable[[float], str]) -> str:
-    """An unfinished node's zero would pass for an answer."""
-    if not node.offset:
-        return "-"
-    text = show(node.offset[axis])
-    return "-" if node.status == "not_converged" and not float(text) else text
+def _cells(column: Column, nodes: Iterable[NodeResult | None], blank: str) -> list[str]:
+    show, axis, vector_of = column.show, column.axis, attrgetter(column.kind)
+    return [show(found[axis]) if node and (found := vector_of(node)) else blank for node in nodes]
 
 
-def _describe_tracking(figures: Mapping[str, float]) -> str:
+def _describe_instant(result: ResultContent, instant: float) -> str:
+    number = f"time {instant:.16g}"
+    date = iso_instant(instant) if seconds_in_time_unit(result) == 1 else None
+    return f"The offsets are those at {f'{date} ({number})' if date else number}."
+
+
+def _describe_tracking(result: ResultContent, figures: TrackingFigures) -> str:
     line = (
-        f"Tracking: {figures['available']:.2%} of {count(int(figures['reads']), 'read')} "
+        f"Tracking: {figures['available']:.2%} of {count(figures['reads'], 'read')} "
         "had an answer under 5 s old."
     )
     if "rms_error" not in figures:
         return line
+    rms, worst = (show_error(result, figures[key]) for key in ("rms_error", "worst_error"))
     return (
-        f"{line} Their error was {figures['rms_error']:.2g} RMS and {figures['worst_error']:.2g} "
-        f"at worst, and {figures['covered']:.1%} were within 1.96 sigma."
+        f"{line} Their error was {rms} RMS and {worst} at worst, and "
+        f"{figures['covered']:.1%} were within 1.96 sigma."
     )
 
 
-def _describe_fit(fit: Fit) -> str:
+def _describe_fit(fit: Fit, unit: str | None) -> str:
     if not fit.degrees_of_freedom:
         return "Fit: no measurement is redundant, so none can be checked."
     freedom = f"{count(fit.degrees_of_freedom, 'degree')} of freedom"
     if fit.noise_scale is not None:
-        return f"Fit: the residuals give a noise of {fit.noise_scale:.3g} per row, on {freedom}."
+        noise = f"{fit.noise_scale:.3g} {unit or ''}".rstrip()
+        return f"Fit: the residuals give a noise of {noise} per row, on {freedom}."
     if fit.chi_square is None:
         return f"Fit: chi-square is beyond float64, on {freedom}."
     size = f"{fit.chi_square:,.1f}" if 10 <= fit.chi_square < 1e9 else f"{fit.chi_square:.3g}"
     chance = "" if fit.p_value is None else f" (p = {fit.p_value:.2g})"
-    return f"Fit: chi-square {size} on {freedom}{chance}."
+    rescaled = f" All sigmas are multiplied by {fit.rescaled_by:.3g}." if fit.rescaled_by else ""
+    return f"Fit: chi-square {size} on {freedom}{chance}.{rescaled}"
 
 
 def _describe_verification(check: Verification) -> str:

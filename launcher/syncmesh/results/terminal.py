@@ -51,10 +51,18 @@ def print_table(
     print(format_table(header, rows, right=right))
 
 
+def fitted(text: str, width: int) -> str:
+    """The text as it will be printed, cut to this many columns."""
+    from rich.cells import cell_len, set_cell_size
+
+    text = _spelled(printable(text))
+    return text if cell_len(text) <= width else f"{set_cell_size(text, max(0, width - 3))}..."
+
+
 def _padded(cells: Sequence[str], *, right: bool) -> list[str]:
     justify = str.rjust if right else str.ljust
     whole = _spelled("".join(cells))
-    plain = whole.replace("±", "")
+    plain = whole.replace("±", "").replace("µ", "")
     if plain.isascii() and plain.isprintable() and len(whole) == sum(map(len, cells)):
         return list(map(justify, cells, repeat(max(map(len, cells)))))
 
@@ -70,6 +78,8 @@ def _spelled(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
     if not "±".encode(encoding, "ignore"):
         text = text.replace("±", "+/-")
+    if not "µ".encode(encoding, "ignore"):
+        text = text.replace(" µs", " us")
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 

@@ -1,6 +1,9 @@
 """The one sentence that says how a run ended and what its answer is worth."""
 
+import math
+
 from syncmesh.results.content import ResultContent
+from syncmesh.results.emulation import emulated_parts
 from syncmesh.results.figures import count, rounded_up
 from syncmesh_agent.spaces.space import Space
 
@@ -9,19 +12,20 @@ _NOT_FINAL = "the offsets are unfinished estimates"
 
 def verdict(result: ResultContent, error: str | None = None) -> str:
     rounds = count(result.rounds, "round")
+    data = ", on EMULATED data" if emulated_parts(result) else ""
     if result.status == "interrupted":
-        return f"Interrupted after {rounds}: {_NOT_FINAL}."
+        return f"Interrupted after {rounds}{data}: {_NOT_FINAL}."
     if result.status == "not_converged":
-        return f"Did not converge: {_cause(result, rounds, error)}."
+        return f"Did not converge{data}: {_cause(result, rounds, error)}."
     if result.backend == "central":
-        return f"Solved centrally: {_estimator(result)}."
+        return f"Solved centrally{data}: {_estimator(result)}."
     opening = f"Converged in {rounds}" if result.offsets else f"Ended after {rounds}"
     if result.status == "degraded":
         lost = sum(node.status == "lost" for node in result.nodes.values())
         opening += f" with {lost:,} of {count(len(result.nodes), 'node')} lost"
     if not result.offsets:
         return f"{opening}: no node is left with an offset."
-    return f"{opening}: {_guarantee(result)}."
+    return f"{opening}{data}: {_guarantee(result)}."
 
 
 def _cause(result: ResultContent, rounds: str, error: str | None) -> str:
@@ -46,10 +50,12 @@ def _cause(result: ResultContent, rounds: str, error: str | None) -> str:
 def _estimator(result: ResultContent) -> str:
     if result.method != "auto":
         return f"these are the offsets of the {result.method} estimator, not maximum likelihood"
-    weights = " for the final robust weights" if result.robust else ""
-    if Space.parse(result.space).circles:
-        return f"these offsets maximise the likelihood{weights}, at least locally"
-    return f"these are the maximum-likelihood offsets{weights}"
+    locally = ", at least locally" if Space.parse(result.space).circles else ""
+    return f"these offsets are the best fit to {_measurements(result)}{locally}"
+
+
+def _measurements(result: ResultContent) -> str:
+    return "the reweighted measurements" if result.robust else "the measurements"
 
 
 def _guarantee(result: ResultContent) -> str:
@@ -65,14 +71,24 @@ def _guarantee(result: ResultContent) -> str:
                 "about the error; it can be thousands of times larger"
             )
         return "the agents stopped on an estimate of the error, and could prove no bound"
-    answer = "the exact maximum-likelihood value"
-    if result.robust:
-        answer += " with the final robust weights frozen"
-    if result.status == "degraded":
-        answer += " for the surviving network"
+    rounding = _rounding(result)
+    size = rounded_up(result.error_bound + (rounding or 0.0))
+    fit = "{} sigma of the best fit"
     if Space.parse(result.space).circles:
-        answer += " (to first order, at the nearest maximum)"
+        fit = "about {} sigma of the nearest best fit"
     return (
-        f"every coordinate is within {rounded_up(result.error_bound)} of its own standard "
-        f"deviations of {answer}, apart from its last float64 rounding"
+        f"every offset is within {fit.format(size)} to {_measurements(result)} used"
+        f"{', apart from rounding' if rounding is None else ''}"
     )
+
+
+def _rounding(result: ResultContent) -> float | None:
+    """The most that an offset's last rounding adds to the bound. Unknown without sigmas."""
+    worst = 0.0
+    for node in result.nodes.values():
+        if node.offset and not node.sigma:
+            return None
+        for value, sigma in zip(node.offset or (), node.sigma or (), strict=False):
+            if sigma:
+                worst = max(worst, math.ulp(value) / 2 / sigma)
+    return worst if math.isfinite(worst) else None

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 import syncmesh
 from syncmesh import InputError, Result
 from syncmesh.files import spreadsheet_text, write_atomically
+from syncmesh.results.columns import axis_format
 from syncmesh.results.content import LinkResult, NodeResult
-from syncmesh.results.figures import axis_format, rounded_up
+from syncmesh.results.figures import rounded_up
 from syncmesh.results.terminal import format_table
 from syncmesh_agent.printable import printable
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from statistics import median
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from syncmesh.backends.live.details import LiveDetails, LiveNode, link_qualities
 from syncmesh.backends.live.links import Sources, pair, row_pairs
 from syncmesh.backends.plan import Outcome
 from syncmesh.network.model import Floats, Network
@@ -17,18 +18,6 @@ from syncmesh_agent.sensing.hidden_state import Oscillator
 Statuses = Mapping[str, Mapping[str, Any]]
 Reports = Mapping[str, NodeReport]
 
-_SHOWN = (
-    "state",
-    "sigma",
-    "bound",
-    "anchored",
-    "dispute",
-    "rate",
-    "age",
-    "stamps",
-    "problems",
-    "counters",
-)
 _MOST_WARNINGS = 10
 _STAMPS = {
     "kernel": "clocks were probed over UDP with kernel time stamps",
@@ -45,7 +34,7 @@ class Measured:
     """Its rows are those of the last solve. For clocks, time 0 is `instant`."""
     outcome: Outcome
     instant: float | None
-    details: dict[str, Any]
+    details: LiveDetails
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -61,18 +50,23 @@ def conclude(network: Network, outcome: Outcome) -> Measured:
     truth = None if sources.measures_differences else _truth(network, statuses, reports)
     kinds = {status["stamps"] for status in statuses.values()}
     stamps = next((kind for kind in ("user", "kernel") if kind in kinds), None)
+    measured = replace(_with_last_rows(network, sources, statuses, reports), truth=truth)
+    emulated = list(_emulated_parts(network, sources, statuses))
+    details = LiveDetails(
+        stamps=stamps,
+        emulated=emulated,
+        nodes={
+            node: cast(LiveNode, {key: one.get(key) for key in LiveNode.__annotations__})
+            for node, one in statuses.items()
+        },
+        links=link_qualities(measured, reports),
+    )
     return Measured(
-        network=replace(_with_last_rows(network, sources, statuses, reports), truth=truth),
+        network=measured,
         outcome=replace(outcome, reports=reports),
         instant=instant,
-        details={
-            "stamps": stamps,
-            **({"tracking": dict(outcome.tracking)} if outcome.tracking else {}),
-            "nodes": {
-                node: {key: one.get(key) for key in _SHOWN} for node, one in statuses.items()
-            },
-        },
-        notes=tuple(_notes(network, sources, statuses, stamps)),
+        details=details | outcome.tracking.details(),
+        notes=(*emulated, *([_STAMPS[stamps]] if stamps and outcome.simulated_s is None else [])),
         warnings=_warnings(statuses),
     )
 
@@ -159,9 +153,7 @@ def _truth(network: Network, statuses: Statuses, reports: Reports) -> Floats | N
     return truth
 
 
-def _notes(
-    network: Network, sources: Sources, statuses: Statuses, stamps: str | None
-) -> Iterator[str]:
+def _emulated_parts(network: Network, sources: Sources, statuses: Statuses) -> Iterator[str]:
     emulated = sum(status["emulation"] is not None for status in statuses.values())
     if emulated:
         share = "all" if emulated == len(statuses) else f"{emulated} of {len(statuses)}"
@@ -171,8 +163,6 @@ def _notes(
             yield f"{share} nodes are emulated, with a hidden state"
     if emulated and (links := sum(map(len, sources.emulated_links.values())) // 2):
         yield f"emulated links, which add random noise to the difference of two states: {links}"
-    if stamps:
-        yield _STAMPS[stamps]
 
 
 def _warnings(statuses: Statuses) -> tuple[str, ...]:

@@ -3,19 +3,21 @@
 import csv
 import math
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from syncmesh.backends.live.details import LogSummary, TrackingFigures
+from syncmesh.backends.live.readings import READ_INTERVAL as READ_INTERVAL
+from syncmesh.backends.live.readings import Readout, Thinner
 from syncmesh.files import spreadsheet_text
 from syncmesh.network.model import Network
 from syncmesh_agent.sensing.hidden_state import Oscillator
 from syncmesh_agent.tracking.series import wrapped
 
-READ_INTERVAL = 1.0
 FRESH = 5.0
 """The age in seconds under which an answer counts as available."""
 _SETTLING = 2.0
@@ -34,7 +36,8 @@ class Logbook(ExitStack):
         self._states: tuple[int, dict[str, list[float]]] = 0, {}
         self._reads = self._fresh = self._anchored = self._covered = self._violations = 0
         self._errors = array("d")
-        self._write: Any = None
+        self._write: Callable[[Iterable[object]], object] | None = None
+        self._thinner = Thinner(network.node_ids) if path else None
 
     def __enter__(self) -> Self:
         if self._path:
@@ -56,51 +59,64 @@ class Logbook(ExitStack):
         self._woken[node] = time
 
     def add(self, time: float, reading: Mapping[str, Any]) -> None:
-        node, offset, space = reading["id"], reading["offset"], self._network.space
-        truth = self._truth(node, reading["system_ns"])
-        if self._write:
-            names = [spreadsheet_text(name) if name else "" for name in (node, reading["root"])]
-            anchored = str(reading.get("anchored", "")).lower()
-            blank = [None] * space.dimension
-            self._write(
-                [
-                    *(round(time, 3), names[0], reading["state"], anchored, reading["age"]),
-                    *(names[1], reading.get("bound"), *(offset or blank)),
-                    *(*(reading["sigma"] or blank), *(truth or blank[: space.measured])),
-                ]
-            )
+        readout = Readout.of(reading)
+        node, truth, error = readout.id, self._truth(readout.id, readout.system_ns), None
+        if truth and readout.offset:
+            gaps = [a - b for a, b in zip(readout.offset, truth, strict=False)]
+            error = wrapped(self._network.space, gaps)[0]
+        if self._write and self._thinner:
+            self._write(self._row(time, readout, truth))
+            self._thinner.add(time, readout, error)
         if time < self._woken.get(node, 0.0) + _SETTLING:
             return
         self._reads += 1
-        self._anchored += bool(reading.get("anchored"))
-        if reading["state"] != "tracking" or reading["age"] >= FRESH:
+        self._anchored += bool(readout.anchored)
+        if readout.state != "tracking" or readout.age is None or readout.age >= FRESH:
             return
         self._fresh += 1
-        if truth and self._reference[node] != node:
-            error = abs(wrapped(space, [a - b for a, b in zip(offset, truth, strict=False)])[0])
-            self._errors.append(error)
-            self._covered += error <= 1.96 * reading["sigma"][0]
-            self._violations += reading.get("bound") is not None and error > reading["bound"]
+        if error is not None and readout.sigma and self._reference[node] != node:
+            self._errors.append(abs(error))
+            self._covered += abs(error) <= 1.96 * readout.sigma[0]
+            self._violations += readout.bound is not None and abs(error) > readout.bound
 
-    def summary(self) -> dict[str, float] | None:
+    def summary(self) -> LogSummary:
+        return LogSummary(self._figures(), self._thinner.series() if self._thinner else None)
+
+    def _row(self, time: float, readout: Readout, truth: list[float] | None) -> list[object]:
+        space = self._network.space
+        blank = [None] * space.dimension
+        return [
+            round(time, 3),
+            spreadsheet_text(readout.id),
+            readout.state,
+            "" if readout.anchored is None else str(readout.anchored).lower(),
+            readout.age,
+            readout.root and spreadsheet_text(readout.root),
+            readout.bound,
+            *(readout.offset or blank),
+            *(readout.sigma or blank),
+            *(truth or blank[: space.measured]),
+        ]
+
+    def _figures(self) -> TrackingFigures | None:
         """Errors are of the first coordinate, in the available answers of all but the root."""
         if not self._reads:
             return None
-        figures: dict[str, float] = {
-            "reads": self._reads,
-            "available": self._fresh / self._reads,
-            "anchored": self._anchored / self._reads,
-        }
+        figures = TrackingFigures(
+            reads=self._reads,
+            available=self._fresh / self._reads,
+            anchored=self._anchored / self._reads,
+        )
         if errors := np.asarray(self._errors).tolist():
             median, usual, worst = np.percentile(errors, [50, 99, 100]).tolist()
-            figures |= {
-                "rms_error": math.sqrt(math.fsum(e * e for e in errors) / len(errors)),
-                "median_error": median,
-                "p99_error": usual,
-                "worst_error": worst,
-                "covered": self._covered / len(errors),
-                "bound_violations": self._violations,
-            }
+            figures |= TrackingFigures(
+                rms_error=math.sqrt(math.fsum(e * e for e in errors) / len(errors)),
+                median_error=median,
+                p99_error=usual,
+                worst_error=worst,
+                covered=self._covered / len(errors),
+                bound_violations=self._violations,
+            )
         return figures
 
     def _truth(self, node: str, system_ns: int) -> list[float] | None:
