@@ -11,13 +11,15 @@ from typing import Literal
 from cyclopts import App, CycloptsError, Group, Parameter, UnusedCliTokensError
 
 from syncmesh.errors import InputError, SyncmeshError
+from syncmesh.platforms import ending_signals, require_posix
 from syncmesh.results.terminal import fail
 
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-CLOSED_PIPE = 128 + signal.SIGPIPE
+CLOSED_PIPE = 141  # As a shell reports SIGPIPE.
 
+_OPERATING = "Operate a network"
 # The summaries are here so that the list of commands imports none of them.
 _COMMANDS = {
     "Find offsets": {
@@ -32,7 +34,7 @@ _COMMANDS = {
         "design": "Find the best links to add.",
         "sweep": "Monte Carlo error against noise, beside the bound.",
     },
-    "Operate a network": {
+    _OPERATING: {
         "deploy": "Write per-node configuration and service files.",
         "keygen": "Make keys.",
         "status": "Look at a running network.",
@@ -61,9 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # An id that the locale cannot spell must not cost the user the result.
             stream.reconfigure(errors="backslashreplace")
     before = {
-        number: signal.signal(number, signal.default_int_handler)
-        for number in (signal.SIGTERM, signal.SIGHUP)
-        if signal.getsignal(number) != signal.SIG_IGN  # Respect nohup.
+        number: signal.signal(number, signal.default_int_handler) for number in ending_signals()
     }
     try:
         status = _dispatch(tokens)
@@ -88,7 +88,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _dispatch(tokens: list[str]) -> int:
     if tokens[:1] == ["help"]:
         tokens = [*tokens[1:2], "--help"]
-    app = _build_app(tokens[0] if tokens else None)
+    called = tokens[0] if tokens else None
+    if called in _COMMANDS[_OPERATING] and not {"--help", "-h"} & set(tokens):
+        require_posix(f"`syncmesh {called}`")
+    app = _build_app(called)
     return int(app(tokens, print_error=False, exit_on_error=False) or 0)
 
 

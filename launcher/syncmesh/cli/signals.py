@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from syncmesh.platforms import ending_signals
+
 # Signals often come in pairs. One that comes later than this means that the user wants out.
 _GRACE_SECONDS = 3.0
 
 
 @contextmanager
 def interrupting(interrupt: asyncio.Event) -> Iterator[asyncio.Runner]:
-    """An event loop whose `interrupt` is set by SIGINT, SIGTERM or SIGHUP."""
+    """An event loop whose `interrupt` is set by Ctrl-C, or another signal to end."""
     first: float | None = None
 
     def on_signal(number: int, frame: FrameType | None) -> None:
@@ -24,9 +26,7 @@ def interrupting(interrupt: asyncio.Event) -> Iterator[asyncio.Runner]:
         elif time.monotonic() - first > _GRACE_SECONDS:
             raise KeyboardInterrupt
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Respect nohup.
-        numbers.append(signal.SIGHUP)
+    numbers = [signal.SIGINT, *ending_signals()]
     with asyncio.Runner() as runner:
         loop = runner.get_loop()
         before = {number: signal.signal(number, on_signal) for number in numbers}
