@@ -1,14 +1,15 @@
 """A lockstep exchange with no protocol: the floor under a round of real agents.
 
-One forked process per node, asyncio, pyzmq over loopback TCP and msgpack. In each round a node
-sends one small message to every neighbour, waits for one from each, and takes their mean. The clock
-starts when all connections are warm. Reads a JSON job on standard input, and prints seconds.
+One forked process per node, asyncio, msgpack, and pyzmq or plain UDP over loopback. In each round a
+node sends one small message to every neighbour, waits for one from each, and takes their mean. The
+clock starts when all connections are warm. Reads a JSON job on standard input, and prints seconds.
 """
 
 import asyncio
 import gc
 import json
 import multiprocessing
+import socket
 import sys
 import time
 from collections import defaultdict
@@ -63,15 +64,67 @@ async def with_awaits(inlet, outlets, rounds):
         mean = sum(heard.pop(current)) / len(outlets)
 
 
-def node(index, job, ports, times, barrier):
-    exchange = {"callbacks": with_callbacks, "awaits": with_awaits}[job["style"]]
+async def with_datagrams(inlet, addresses, rounds):
+    """Nothing is repeated: loopback loses none while so few are in flight."""
+    loop = asyncio.get_running_loop()
+    done = loop.create_future()
+    heard, current = defaultdict(list), 0
+
+    def send(value):
+        for address in addresses:
+            inlet.sendto(msgpack.packb((current, value)), address)
+
+    def drain():
+        nonlocal current
+        while not done.done():
+            try:
+                number, value = msgpack.unpackb(inlet.recv(2048))
+            except BlockingIOError:
+                return
+            heard[number].append(value)
+            while len(heard[current]) == len(addresses):
+                mean = sum(heard.pop(current)) / len(addresses)
+                current += 1
+                if current == rounds:
+                    done.set_result(None)
+                else:
+                    send(mean)
+
+    loop.add_reader(inlet, drain)
+    send(0.5)
+    await done
+
+
+def open_udp(index, peers, ports, barrier):
+    inlet = socket.socket(type=socket.SOCK_DGRAM)
+    inlet.bind(("127.0.0.1", 0))
+    inlet.setblocking(False)
+    ports[index] = inlet.getsockname()[1]
+    barrier.wait()
+    return inlet, [("127.0.0.1", ports[peer]) for peer in peers]
+
+
+def open_zeromq(index, peers, ports, barrier):
     context = zmq.Context()
     inlet = context.socket(zmq.PULL)
     ports[index] = inlet.bind_to_random_port("tcp://127.0.0.1")
     barrier.wait()
-    outlets = [context.socket(zmq.PUSH) for _ in job["neighbours"][index]]
-    for outlet, peer in zip(outlets, job["neighbours"][index], strict=True):
+    outlets = [context.socket(zmq.PUSH) for _ in peers]
+    for outlet, peer in zip(outlets, peers, strict=True):
         outlet.connect(f"tcp://127.0.0.1:{ports[peer]}")
+    return inlet, outlets
+
+
+STYLES = {
+    "callbacks": (open_zeromq, with_callbacks),
+    "awaits": (open_zeromq, with_awaits),
+    "udp": (open_udp, with_datagrams),
+}
+
+
+def node(index, job, ports, times, barrier):
+    open_links, exchange = STYLES[job["style"]]
+    inlet, outlets = open_links(index, job["neighbours"][index], ports, barrier)
     asyncio.run(exchange(inlet, outlets, WARM_UP))
     barrier.wait()
     times[2 * index] = time.monotonic()

@@ -29,6 +29,8 @@ LONG_TOL = 1e-10
 """More rounds, so that connecting is a small part of the time."""
 BARE_ROUNDS = 200
 IDLE_SECONDS = 10
+UDP = "--transport", "udp"
+BARE_ZEROMQ, BARE_UDP = "bare ZeroMQ, callbacks", "bare UDP"
 
 
 def command(*arguments):
@@ -48,14 +50,16 @@ def run(source, *options):
         return json.loads(Path(folder, "result.json").read_text()) | {"wall_s": wall}
 
 
-def seconds_per_round(source, *options):
-    """Once warm, and then with the time to connect. The rivals' clocks start once they are warm.
+def full_rounds(result):
+    """Counted from the messages, so a round in which few links speak counts as little."""
+    return result["messages"] / (2 * len(result["links"]))
 
-    Rounds are counted from the messages, so a round in which few links speak counts as little.
-    """
+
+def seconds_per_round(source, *options):
+    """Once warm, and then with the time to connect. The rivals' clocks start once they are warm."""
     runs = [run(source, "--tol", LONG_TOL, *options, *cut) for cut in ([], ["--max-rounds", 10])]
     seconds = [result["timing"]["solve_s"] for result in runs]
-    counts = [result["messages"] / (2 * len(result["links"])) for result in runs]
+    counts = [full_rounds(result) for result in runs]
     return (seconds[0] - seconds[1]) / (counts[0] - counts[1]), seconds[0] / counts[0]
 
 
@@ -69,33 +73,42 @@ def neighbours(network):
     return [np.flatnonzero(row < 0).tolist() for row in matrix @ matrix.T]
 
 
-def bare_round(source, style):
-    job = {"neighbours": neighbours(syncmesh.load(source)), "style": style, "rounds": BARE_ROUNDS}
+def bare_round(source, style, rounds=BARE_ROUNDS):
+    job = {"neighbours": neighbours(syncmesh.load(source)), "style": style, "rounds": rounds}
     line = [sys.executable, HERE / "bare_exchange.py"]
-    return float(subprocess.check_output(line, input=json.dumps(job), text=True)) / BARE_ROUNDS
+    return float(subprocess.check_output(line, input=json.dumps(job), text=True)) / rounds
 
 
 def round_times(source):
-    warm, whole = seconds_per_round(source)
-    return {
-        "bare exchange, callbacks": bare_round(source, "callbacks"),
-        "bare exchange, `zmq.asyncio`": bare_round(source, "awaits"),
-        "syncmesh, ZeroMQ": warm,
-        "the same, with the time to connect": whole,
+    zmq_warm, zmq_whole = seconds_per_round(source)
+    times = {BARE_ZEROMQ: bare_round(source, "callbacks"), BARE_UDP: bare_round(source, "udp")}
+    udp_warm, udp_whole = seconds_per_round(source, *UDP)
+    return times | {
+        "bare ZeroMQ, `zmq.asyncio`": bare_round(source, "awaits"),
+        "syncmesh, UDP": udp_warm,
+        "syncmesh, UDP, with the time to connect": udp_whole,
+        "syncmesh, UDP with keys": seconds_per_round(source, *UDP, "--secure")[0],
+        "syncmesh, ZeroMQ": zmq_warm,
+        "syncmesh, ZeroMQ, with the time to connect": zmq_whole,
         "syncmesh, ZeroMQ with keys": seconds_per_round(source, "--secure")[0],
         "syncmesh, MQTT": seconds_per_round(source, "--transport", "mqtt")[0],
     }
 
 
 def rounds():
-    columns = []
-    for source in ("grid:5x5", "grid:10x10"):
+    for size, source in ((25, "grid:5x5"), (100, "grid:10x10")):
         # Taking turns spreads any change in the machine's load over all of them.
         trials = [round_times(source) for _ in range(REPEATS)]
-        times = [median(trial[way] for trial in trials) for way in trials[0]]
-        columns += [[f"{1e3 * t:.1f}" for t in times], [f"{t / times[0]:.2f}" for t in times]]
-    header = ["", "25 processes, ms", "ratio", "100 processes, ms", "ratio"]
-    table(f"Time per round, median of {REPEATS}", header, zip(trials[0], *columns, strict=True))
+        times = {way: median(trial[way] for trial in trials) for way in trials[0]}
+        table(
+            f"Time per round of {size} processes, median of {REPEATS}",
+            ["", "ms", "against bare ZeroMQ", "against bare UDP"],
+            ([way, f"{1e3 * t:.1f}", *ratios(t, times)] for way, t in times.items()),
+        )
+
+
+def ratios(seconds, times):
+    return [f"{seconds / times[bare]:.2f}" for bare in (BARE_ZEROMQ, BARE_UDP)]
 
 
 def disropt_python():
@@ -259,13 +272,22 @@ def footprint():
 
 
 def thousand():
-    result = run("regular:1000", "--tol", TOL, "--verify")
-    timing = result["timing"]
-    seconds = (f"{part:.1f}" for part in (timing["startup_s"], timing["solve_s"], result["wall_s"]))
-    header = ["network", "status", "rounds", "start-up, s", "solve, s", "in all, s"]
-    table(
-        "1,000 processes", header, [["regular:1000", result["status"], result["rounds"], *seconds]]
-    )
+    """A round's time includes connecting, which the bare exchanges leave out."""
+    source = "regular:1000"
+    bare = {
+        BARE_ZEROMQ: bare_round(source, "callbacks", 40),
+        BARE_UDP: bare_round(source, "udp", 40),
+    }
+    rows = [[way, *[""] * 5, f"{1e3 * t:.0f}", *ratios(t, bare)] for way, t in bare.items()]
+    for way, options in (("syncmesh, UDP", UDP), ("syncmesh, ZeroMQ", ())):
+        result = run(source, "--tol", TOL, "--verify", *options)
+        timing = result["timing"]
+        seconds = timing["startup_s"], timing["solve_s"], result["wall_s"]
+        each = timing["solve_s"] / full_rounds(result)
+        row = [way, result["status"], result["rounds"], *(f"{part:.1f}" for part in seconds)]
+        rows.append([*row, f"{1e3 * each:.0f}", *ratios(each, bare)])
+    header = ["", "status", "rounds", "start-up, s", "solve, s", "in all, s", "round, ms"]
+    table(f"1,000 processes, {source}", [*header, "against bare ZeroMQ", "against bare UDP"], rows)
 
 
 PARTS = {part.__name__: part for part in (rounds, disropt, footprint, thousand)}

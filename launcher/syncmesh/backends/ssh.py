@@ -23,7 +23,7 @@ from syncmesh.backends.launch.remote import (
 )
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.network.model import NodeSpec
+from syncmesh.network.model import Network, NodeSpec
 from syncmesh.network.wording import quote
 from syncmesh.options import LaunchOptions
 
@@ -32,6 +32,7 @@ _LOGINS_AT_ONCE = 8
 _LOGIN_PATIENCE = 30.0
 _HANG_UP_PATIENCE = 0.5
 _MOST_GREETING_BYTES = 1 << 20
+_FIRST_RELEASE = [0, 1]
 
 # OpenSSH pastes the destination into the shell commands of ProxyCommand and Match.
 _DESTINATION = re.compile(r"[\w\[][\w.@:%+/\[\]-]*")
@@ -71,6 +72,7 @@ class _Login:
     machine: str
     address: str | None
     """The host's own end of the connection, which no alias or jump host changes."""
+    older_version: str | None
 
     async def open(self) -> Pipe:
         self.pipe.write(b"\n")
@@ -98,6 +100,7 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
                 "ssh://[USER@]HOST:PORT, or an alias from your SSH configuration"
             )
     logins = await _log_in_everywhere(list(by_host), plan.launch, stack)
+    _check_sleepers(plan.network, logins)
     # Forwarded ports put different machines on loopback, and clones share a machine name.
     seen = ((login.machine, login.address or "") for login in logins.values())
     alone = len({(machine, names_itself(at) or at) for machine, at in seen}) == 1
@@ -110,9 +113,20 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
             open=login.open,
             patience=HOST_PATIENCE,
             log_folder=log_folder,
+            older_version=login.older_version,
         )
         for host, login in logins.items()
     ]
+
+
+def _check_sleepers(network: Network, logins: Mapping[str, _Login]) -> None:
+    """The first release would ignore the order to sleep, and the run would seem to have had one."""
+    for node in (event.node for event in network.events if event.action == "sleep"):
+        host = network.specs[node].host or ""
+        if (older := logins[host].older_version) and _release(older) == _FIRST_RELEASE:
+            raise InputError(
+                f"node {quote(node)} cannot be put to sleep: upgrade syncmesh {older} on {host}"
+            )
 
 
 async def _log_in_everywhere(
@@ -168,9 +182,15 @@ async def _check(pipe: Pipe, host: str, agent: str, ssh: str) -> _Login | str:
         return f"it has no {quote(agent)}: {_INSTALL}"
     if not found:
         return f"{quote(agent)} does not run as a syncmesh agent ({why}): {_INSTALL}"
-    if found[1].split(".")[:2] != ours.split(".")[:2]:
-        return f"it has syncmesh {found[1]}, and this is {ours}: install the same version on both"
-    return _Login(pipe, login[1], login[2])
+    if _release(found[1]) > _release(ours):
+        return f"it has syncmesh {found[1]}, and this is {ours}: upgrade syncmesh on this machine"
+    older = found[1] if _release(found[1]) < _release(ours) else None
+    return _Login(pipe, login[1], login[2], older)
+
+
+def _release(name: str) -> list[int]:
+    """Major and minor. Older agents are welcome: they are sent no option that is at its default."""
+    return [int(number) for number in re.findall(r"[0-9]+", name)[:2]]
 
 
 def _places(specs: Mapping[str, NodeSpec], seen: str | None, *, alone: bool) -> dict[str, Place]:

@@ -48,6 +48,8 @@ class Host:
     """Seconds of silence after which each end gives the other up. None where a pipe cannot hang."""
     log_folder: str | None = None
     """Where detached agents log, on the host; `~` is expanded. None: the run folder, so here."""
+    older_version: str | None = None
+    """Its syncmesh, if that is of an earlier release than the launcher."""
 
     @property
     def is_here(self) -> bool:

@@ -347,6 +347,8 @@ class _Session:
         if self._started == math.inf:
             host = self._supervisors.host_of[node]
             agent = node if host.is_here else f"{node} on {host.name}"
+            if status == BAD_INPUT and host.older_version:
+                why += f" (it has syncmesh {host.older_version}, which may lack this: upgrade it)"
             error = InputError if status == BAD_INPUT else LaunchError
             raise error(f"agent {agent} failed to start: {why}")
 

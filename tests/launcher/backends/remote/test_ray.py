@@ -77,7 +77,7 @@ def test_two_ray_nodes_solve_baumann_and_survive_losing_one(
     assert tries_to_leave(head) == 0
 
     topology, rows = held_open(tmp_path, 6)
-    options = "--backend", "ray", "--ray-address", f"{head.address}:6379"
+    options = "--backend", "ray", "--ray-address", f"{head.address}:6379", "--transport", "udp"
     run = Running(head, tmp_path, topology, *options, env=environment)
     doomed = {node for node, at in run.nodes.items() if at["pid"] in worker.pids()}
     lan.lose(worker)

@@ -43,6 +43,21 @@ def test_baumann_on_three_hosts_one_behind_a_jump_host(make_testbed, baumann, tm
     assert not agents_on(*bed.hosts)
 
 
+def test_udp_between_hosts_has_a_key_per_link(make_testbed, baumann, tmp_path):
+    bed = make_testbed(2)
+    options = "--transport", "udp", "--max-datagram", 100, "--run-dir", tmp_path / "run"
+    arguments = "run", *baumann.arguments, *bed.spread, *options
+    baumann.check(syncmesh_on(bed.operator, *arguments, out=tmp_path / "result.json"))
+
+    holders = {}
+    for path in (tmp_path / "run" / "nodes").glob("*.json"):
+        config = json.loads(path.read_text())
+        assert config["listen"].startswith("udp://") and config["max_datagram"] == 100
+        for peer, entry in config["neighbours"].items():
+            holders.setdefault(entry["link_key"], []).append((config["id"], peer))
+    assert holders and all(one == other[::-1] for one, other in holders.values())
+
+
 def test_a_host_cut_off_in_mid_run_is_lost_and_ends_its_own_agents(make_testbed, tmp_path):
     bed = make_testbed(3)
     topology, rows = held_open(tmp_path, 6, bed.names)
@@ -110,7 +125,7 @@ def test_every_faulty_host_is_named_with_its_fix(make_testbed):
     bed.configure("closed", first, "Port 23")
     expected = {
         "pi2": ("has no 'syncmesh-agent'", "--agent-path"),
-        "pi3": ("syncmesh 9.1.0", "install the same version"),
+        "pi3": ("syncmesh 9.1.0", "upgrade syncmesh on this machine"),
         "pi4": ("No zmq", "install the node package"),
         "stranger": ("Host key verification failed", "check the host's key"),
         "nobody": ("Permission denied", "ssh-copy-id nobody"),
