@@ -51,6 +51,8 @@ def validate(
     say(f"{source} is valid")
     for label, fact in _facts(network):
         say(f"  {label:<14}{fact}")
+    for fact in network.notes:
+        say(f"  {'note':<14}{fact}")
     return 0
 
 
@@ -64,6 +66,8 @@ def _facts(network: "Network") -> Iterator[tuple[str, str]]:
     kind = "" if network.scale_known else ", with no uncertainties"
     kind = kind if network.truth is None else ", emulated"
     yield "space", network.space.name
+    if network.unit:
+        yield "unit", network.unit
     yield "nodes", f"{len(ids):,}"
     yield "links", f"{len(np.unique(ends[0] * len(ids) + ends[1])):,}"
     yield "measurements", f"{len(network.tails):,}{kind}"
@@ -74,7 +78,8 @@ def _facts(network: "Network") -> Iterator[tuple[str, str]]:
     reference = mean if network.zero_mean else network.reference
     present = {
         "isolated": _some(isolated),
-        "fixed": _some(network.fixed),
+        "fixed": _some(node for node in network.fixed if node not in network.fixed_sigmas),
+        "with a sigma": _some(network.fixed_sigmas),
         "reference": reference or (None if network.fixed else ids[0]),
         "hosts": _some(spec.host for spec in network.specs.values() if spec.host),
         "live sources": live,

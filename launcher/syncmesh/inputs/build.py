@@ -12,7 +12,7 @@ from syncmesh.inputs.fault_options import fault_options, with_faults
 from syncmesh.inputs.ids import id_warnings
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.space_choice import choose_space
-from syncmesh.inputs.units import is_angle, radians_in
+from syncmesh.inputs.units import Units, radians_in, shown_unit
 from syncmesh.inputs.weights import build_weights
 from syncmesh.network.emulate import draw_truth, redraw, wrap_angles
 from syncmesh.network.model import Floats, Network
@@ -23,28 +23,32 @@ _EMULATED_SIGMA = 1.0
 _EMULATED_CLOCK_SIGMA = 1e-6
 _EMULATED_KAPPA = 10.0
 _EMULATED_CLOCK_TIMES = (0.0, 60.0)
-# A full turn, and room for its having been rounded up.
-_LARGEST_LIKELY_RADIANS = 6.3
+# With room for their having been rounded up.
+_HALF_TURN, _FULL_TURN = 3.15, 6.3
 
 
 def assemble(draft: Draft, options: SourceOptions) -> Network:
     draft = _without_self_loops(draft)
     _check_shape(draft)
     space = choose_space(draft, options, _layers(draft, options))
-    unit = _unit(draft, options)
+    units = _units(draft, space, options)
     if not space.clock:
-        draft = replace(draft, times=None, time_origin=0.0)
+        draft = replace(draft, times=None, time_origin=0.0, time_unit=None)
     elif draft.times is None:
         draft = _at_emulated_times(draft)
     rows = len(draft.tails)
     limits.check_limit(draft.origin, rows * space.measured**2, limits.MAX_CELLS, "weight entries")
 
-    radians_per_unit = radians_in(unit)
     layers = _layers(draft, options)
     if draft.values is None:
         layers.append(_emulated_uncertainty(space))
-    weights = build_weights(layers, space, rows, radians_per_unit)
-    values = _values(draft, space, unit, radians_per_unit)
+    weights = build_weights(layers, space, rows, radians_in(units.angle))
+    scale_known = weights is not None
+    if weights is None:
+        weights = np.tile(np.eye(space.measured), (rows, 1, 1))
+    if draft.relative is not None:
+        weights *= draft.relative[:, None, None]
+    values = _values(draft, space, units, options)
     network = Network(
         name=draft.name,
         space=space,
@@ -52,12 +56,13 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
         tails=draft.tails,
         heads=draft.heads,
         values=values,
-        weights=np.tile(np.eye(space.measured), (rows, 1, 1)) if weights is None else weights,
-        unit=None if space.circles and is_angle(unit) else unit,
+        weights=weights,
+        unit=shown_unit(units.real),
         row_labels=draft.row_labels,
-        scale_known=weights is not None,
+        scale_known=scale_known,
         times=draft.times,
         time_origin=draft.time_origin,
+        time_unit=shown_unit(draft.time_unit),
         noise=options.noise or draft.noise or "von-mises",
         seed=(draft.seed or 0) if options.seed is None else options.seed,
         positions=draft.positions,
@@ -67,12 +72,12 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
         warnings=(*draft.warnings, *id_warnings(draft.node_ids), *_idle_options(draft, options)),
         notes=tuple(draft.notes),
     )
-    network = with_fixed(network, draft.fixed, unit)
+    network = with_fixed(network, draft.fixed, units)
     if options.reference is None:
         options = replace(options, reference=draft.reference)
-    network = with_gauge(network, options, unit)
+    network = with_gauge(network, options, units)
     faults = {**draft.default_faults, **fault_options(options)}
-    return _with_truth(with_faults(network, faults, draft.link_faults), draft, unit)
+    return _with_truth(with_faults(network, faults, draft.link_faults), draft, units)
 
 
 def _without_self_loops(draft: Draft) -> Draft:
@@ -131,15 +136,20 @@ def _idle_options(draft: Draft, options: SourceOptions) -> list[str]:
         warnings.append("--noise has no effect, because the source has its own measurements")
     if (options.radius or options.nearest) and not draft.linked_by_distance:
         warnings.append("--radius and --nearest add no links to a source that has its own")
+    if options.fix_sheet is not None and options.fix_file is None:
+        warnings.append("--fix-sheet has no effect without --fix-file")
     return warnings
 
 
-def _unit(draft: Draft, options: SourceOptions) -> str | None:
-    if not options.degrees:
-        return draft.unit
-    if is_angle(draft.unit) and draft.unit != "deg":
-        raise InputError(f"{draft.origin}: its phases are in {draft.unit}; leave out --degrees")
-    return "deg"
+def _units(draft: Draft, space: Space, options: SourceOptions) -> Units:
+    real, angle = draft.units.real, draft.units.angle
+    if options.degrees and angle not in (None, "deg"):
+        raise InputError(f"{draft.origin}: its phases are in {angle}; leave out --degrees")
+    if space.clock and draft.values is None:
+        return Units(real or "s")
+    if not space.circles:
+        return Units(real or angle)
+    return Units(real if space.reals else None, "deg" if options.degrees else angle)
 
 
 def _at_emulated_times(draft: Draft) -> Draft:
@@ -149,10 +159,10 @@ def _at_emulated_times(draft: Draft) -> Draft:
     origin = float(np.mean(_EMULATED_CLOCK_TIMES))
     repeated = draft.take(np.repeat(np.arange(rows), len(_EMULATED_CLOCK_TIMES)))
     times = np.tile(_EMULATED_CLOCK_TIMES, rows) - origin
-    return replace(repeated, times=times, time_origin=origin)
+    return replace(repeated, times=times, time_origin=origin, time_unit="s")
 
 
-def _values(draft: Draft, space: Space, unit: str | None, radians_per_unit: float) -> Floats:
+def _values(draft: Draft, space: Space, units: Units, options: SourceOptions) -> Floats:
     if draft.values is None:
         return np.zeros((len(draft.tails), space.measured))
     values = draft.values.copy()
@@ -163,23 +173,46 @@ def _values(draft: Draft, space: Space, unit: str | None, radians_per_unit: floa
     )
     if space.circles:
         phases = values[:, space.reals :]
-        largest = np.abs(phases).max(axis=1)
-        if not is_angle(unit) and largest.max() > _LARGEST_LIKELY_RADIANS:
-            draft.warnings.append(
-                f"{draft.place(int(largest.argmax()))}: a phase of {largest.max():g} radians is "
-                "more than a full turn; if the phases are in degrees, add --degrees"
-            )
-        phases[:] = wrap_angles(phases * radians_per_unit)
+        phases *= radians_in(units.angle)
+        _tell_of_wrapping(draft, np.abs(phases).max(axis=1), space, units, options)
+        phases[:] = wrap_angles(phases)
     return values
 
 
-def _with_truth(network: Network, draft: Draft, unit: str | None) -> Network:
-    truth = {node: known.value for node, known in resolve(draft.truth, network, unit).items()}
+def _tell_of_wrapping(
+    draft: Draft, sizes: Floats, space: Space, units: Units, options: SourceOptions
+) -> None:
+    """Wrapping throws whole turns away, which is right only if the source did not mean them."""
+    count = int((sizes > _HALF_TURN).sum())
+    if not count:
+        return
+    largest = sizes.max() / radians_in(units.angle)
+    advice = []
+    stated = options.space or (draft.space and not draft.space_reason) or options.degrees
+    if not (stated or options.kappa or draft.stated.kappa is not None):
+        unwrapped = Space(space.dimension).name
+        advice.append(
+            f"if whole turns count, as in unwrapped phases, give --space {unwrapped}, "
+            f"and otherwise --space {space.name}"
+        )
+    if not units.angle and largest > _FULL_TURN:
+        advice.append("if the phases are in degrees, add --degrees")
+    fact = (
+        f"{draft.place(int(sizes.argmax()))}: a phase of {largest:g} {units.angle or 'rad'} is "
+        f"beyond half a turn, so it is wrapped ({count:,} row(s) in all)"
+    )
+    # Bearings run from 0 to 360 as a matter of course.
+    usual = units.angle in ("deg", "gon") and sizes.max() <= _FULL_TURN
+    (draft.warnings if advice and not usual else draft.notes).append("; ".join([fact, *advice]))
+
+
+def _with_truth(network: Network, draft: Draft, units: Units) -> Network:
+    truth = {node: known.value for node, known in resolve(draft.truth, network, units).items()}
     if draft.values is None:
         # The second word keeps this stream apart from the one that drew a random graph.
         rng = np.random.default_rng([network.seed, 1])
         hidden = draw_truth(network, rng, {**truth, **network.fixed})
-        return redraw(replace(network, truth=hidden), rng)
+        return redraw(replace(network, truth=hidden, drawn=True), rng)
     if not truth:
         return network
     if missing := [node for node in network.node_ids if node not in truth]:

@@ -10,22 +10,21 @@ import numpy as np
 from syncmesh.errors import InputError
 from syncmesh.inputs.draft import Known
 from syncmesh.inputs.ids import known_id, tidy_id
-from syncmesh.inputs.limits import MAX_MAGNITUDE
+from syncmesh.inputs.known import in_units
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.tables.cells import parse_number
 from syncmesh.inputs.tables.nodes import read_fixed
-from syncmesh.inputs.units import conversion, is_angle, radians_in
+from syncmesh.inputs.units import Units
 from syncmesh.network.model import Network
 from syncmesh.network.wording import quote
-from syncmesh_agent.spaces.space import wrap
 
 
-def with_gauge(network: Network, options: SourceOptions, unit: str | None) -> Network:
-    """Apply `--fix-file`, then `--fix`, then `--reference`. `unit` is that of the measurements."""
-    warnings = list(network.warnings)
+def with_gauge(network: Network, options: SourceOptions, units: Units) -> Network:
+    """Apply `--fix-file`, then `--fix`, then `--reference`. `units` are the measurements'."""
+    warnings: list[str] = []
     if options.fix_file is not None:
-        network = with_fixed(network, read_fixed(Path(options.fix_file), options, warnings), unit)
-    network = with_fixed(network, _fix_option(options, network), unit)
+        network = with_fixed(network, read_fixed(Path(options.fix_file), options, warnings), units)
+    network = with_fixed(network, _fix_option(options, network), units)
     if options.reference is not None:
         nodes = reference_nodes(options.reference, network.index, "--reference")
         if not nodes and "mean" in network.index:
@@ -41,7 +40,7 @@ def with_gauge(network: Network, options: SourceOptions, unit: str | None) -> Ne
             free = ~np.isin(labels, labels[[network.index[node] for node in network.fixed]])
             if not (free[[network.index[node] for node in nodes]] if nodes else free).any():
                 warnings.append("the reference has no effect, because fixed nodes set the zero")
-    return replace(network, warnings=tuple(warnings))
+    return replace(network, warnings=(*network.warnings, *warnings))
 
 
 def reference_nodes(given: object, known: Collection[str], where: str) -> tuple[str, ...]:
@@ -58,50 +57,39 @@ def reference_nodes(given: object, known: Collection[str], where: str) -> tuple[
     return tuple(dict.fromkeys(known_id(name, known, where) for name in names))
 
 
-def with_fixed(network: Network, entries: Iterable[Known], unit: str | None) -> Network:
+def with_fixed(network: Network, entries: Iterable[Known], units: Units) -> Network:
     """An entry replaces what was known of its node, sigma and all."""
-    found = resolve(entries, network, unit)
+    found = resolve(entries, network, units)
     if not found:
         return network
+    warnings = network.warnings
+    if not network.scale_known and (weighed := next((k for k in found.values() if k.sigma), None)):
+        found = {node: replace(known, sigma=()) for node, known in found.items()}
+        warnings += (
+            f"{weighed.where}: the fixed values are held exactly, because the links have no sigma "
+            "to weigh theirs against; give --sigma",
+        )
     sigmas = {**network.fixed_sigmas, **{node: known.sigma for node, known in found.items()}}
     return replace(
         network,
         fixed={**network.fixed, **{node: known.value for node, known in found.items()}},
         fixed_sigmas={node: sigma for node, sigma in sigmas.items() if sigma},
+        warnings=warnings,
     )
 
 
-def resolve(entries: Iterable[Known], network: Network, unit: str | None) -> dict[str, Known]:
+def resolve(entries: Iterable[Known], network: Network, units: Units) -> dict[str, Known]:
     """Check known offsets against the network, and bring them to its units."""
-    space = network.space
     found: dict[str, Known] = {}
     for entry in entries:
         node = known_id(entry.node, network.index, entry.where, "fixed node")
-        value = entry.value
-        if len(value) != space.dimension:
-            parts = " (offset and drift)" if space.clock else ""
+        known = in_units(replace(entry, node=node), network.space, units)
+        earlier = found.setdefault(node, known)
+        if (earlier.value, earlier.sigma) != (known.value, known.sigma):
+            things = "values" if earlier.value != known.value else "sigmas"
             raise InputError(
-                f"{entry.where}: node {quote(node)} needs {space.dimension} value(s) in space "
-                f"{space.name}{parts}, not {len(value)}"
+                f"{entry.where}: node {quote(node)} is fixed at two different {things}"
             )
-        if not all(abs(part) <= MAX_MAGNITUDE for part in value):
-            raise InputError(f"{entry.where}: a value must be finite and within {MAX_MAGNITUDE:g}")
-        own = entry.unit or unit
-        to_radians = radians_in(own if is_angle(own) else unit)
-        to_unit = conversion(own, unit) if own and unit else 1.0
-        if space.circles and (is_angle(own) or is_angle(unit)):
-            to_unit = 1.0
-        if to_unit is None:
-            raise InputError(f"{entry.where}: values in {own} do not fit measurements in {unit}")
-        value = (
-            *(part * to_unit for part in value[: space.reals]),
-            *(wrap(part * to_radians) for part in value[space.reals :]),
-        )
-        scales = [to_unit] * space.reals + [to_radians] * space.circles
-        sigma = entry.sigma * len(scales) if len(entry.sigma) == 1 else entry.sigma
-        sigma = tuple(part * scale for part, scale in zip(sigma, scales, strict=False))
-        if found.setdefault(node, Known(node, value, entry.where, sigma=sigma)).value != value:
-            raise InputError(f"{entry.where}: node {quote(node)} is fixed at two different values")
     return found
 
 

@@ -17,9 +17,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+ZIP_START = b"PK\x03\x04"
 _BINARY = {
-    b"PK\x03\x04": "a workbook or a ZIP archive; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    ZIP_START: "a workbook or a ZIP archive; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain .xlsx or as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
@@ -29,8 +30,11 @@ _CODE_FENCE = re.compile(r"\A\s*```\w*[ \t]*\n")
 
 
 def read_text(path: Path, limit: int, encoding: str | None, warnings: list[str]) -> str:
+    return as_text(read_bytes(path, limit), path, encoding, warnings)
+
+
+def as_text(data: bytes, path: Path, encoding: str | None, warnings: list[str]) -> str:
     """The file's text, with every kind of line ending as a newline."""
-    data = _read_bytes(path, limit)
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise InputError(f"{path}: this is {kind}")
@@ -51,7 +55,7 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
         with path.open("rb") as file:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from syncmesh.inputs.units import Units
 from syncmesh.network import Noise
 from syncmesh.network.model import Event, Floats, Indices, NodeSpec, RowLabels
 from syncmesh.network.wording import Place
@@ -38,9 +39,11 @@ class Known:
     node: str
     value: tuple[float, ...]
     where: str
-    unit: str | None = None
+    units: tuple[str | None, ...] = ()
+    """Of each coordinate, where they are not those of the measurements."""
     sigma: tuple[float, ...] = ()
     """For all coordinates alike, or for each. Empty if the value is exact."""
+    sigma_units: tuple[str | None, ...] = ()
 
 
 @dataclass(kw_only=True)
@@ -58,13 +61,18 @@ class Draft:
     """For rows that state none, unless an option does."""
     values: Floats | None = None
     """None if the measurements are to be emulated."""
-    unit: str | None = None
-    """Of the values and sigmas, if the source names it."""
-    angular: bool = False
-    """The source calls its values phases or angles."""
+    relative: Floats | None = None
+    """A factor on each row's weight."""
+    units: Units = field(default_factory=Units)
+    """Of the values and sigmas."""
+    angular: str | None = None
+    """What shows that the values are phases or angles."""
     space: Space | None = None
+    space_reason: str | None = None
+    """What the reader saw of the space, unless the source states it."""
     times: Floats | None = None
     time_origin: float = 0.0
+    time_unit: str | None = None
     fixed: list[Known] = field(default_factory=list)
     truth: list[Known] = field(default_factory=list)
     reference: str | Sequence[str] | None = None
@@ -93,6 +101,7 @@ class Draft:
             heads=self.heads[rows],
             stated=self.stated.take(rows),
             row_labels=self.row_labels and self.row_labels.take(rows),
+            relative=None if self.relative is None else self.relative[rows],
             values=None if self.values is None else self.values[rows],
             times=None if self.times is None else self.times[rows],
         )

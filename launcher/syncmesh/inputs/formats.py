@@ -1,18 +1,21 @@
 """Tell a file's format by its name, or else by how it starts, and hand it to its reader."""
 
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from syncmesh.errors import InputError
 from syncmesh.inputs import limits
-from syncmesh.inputs.decoding import read_text
+from syncmesh.inputs.decoding import ZIP_START, as_text, read_bytes
 from syncmesh.inputs.draft import Draft
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.inputs.tables.dialect import has_header
+from syncmesh.inputs.tables.grid import TableSource
 from syncmesh.inputs.tables.headers import MEASUREMENTS, POSITIONS
 from syncmesh.inputs.tables.measurements import read_measurements
 from syncmesh.inputs.tables.nodes import read_positions
+from syncmesh.inputs.tables.roles import Roles
+from syncmesh.inputs.tables.text import TextTable
 
 _SUFFIXES = {
     ".yaml": "topology",
@@ -33,7 +36,7 @@ _STARTS = {
 # How the JSON, the CSV and the page of a result start.
 _RESULT = re.compile(
     r"""\s*\{\s*"format":\s*\d+,\s*"status":
-      | node,offset(?:_0)?,.*,status\n
+      | node,(?:offset(?:_0)?|x|qx),.*,status(?:,instant)?\n
       | <!doctype\ html>(?s:.*)·\ syncmesh</title>""",
     re.VERBOSE,
 )
@@ -48,7 +51,16 @@ _LIMITS = {
 def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Draft:
     warnings: list[str] = []
     kind = _SUFFIXES.get(path.suffix.lower(), "")
-    text = read_text(path, _LIMITS.get(kind, limits.MAX_TABLE_BYTES), options.encoding, warnings)
+    data = read_bytes(path, _LIMITS.get(kind, limits.MAX_TABLE_BYTES))
+    if data.startswith(ZIP_START):
+        from syncmesh.inputs.tables.workbook import read_sheet
+
+        sheet = read_sheet(
+            data, str(path), table_roles(options), options.sheet, "--sheet", warnings
+        )
+        return read_any_table(sheet, path.stem, options, warnings)
+    text = as_text(data, path, options.encoding, warnings)
+    del data
     start = text[:4096]
     if _RESULT.match(start):
         raise InputError(
@@ -58,8 +70,11 @@ def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Dr
     if not kind:
         kind = next((k for k, mark in _STARTS.items() if re.search(mark, start, re.MULTILINE)), "")
         limits.check_limit(str(path), len(text), _LIMITS.get(kind, len(text)), "characters")
+    if options.sheet is not None and kind != "topology":
+        warnings.append(f"--sheet has no effect, because {path} is not a workbook")
     if not kind:
-        return _read_table(text, path, options, warnings)
+        table = TextTable(str(path), text, options.delimiter)
+        return read_any_table(table, path.stem, options, warnings)
 
     # Each reader's libraries load only when they are needed.
     if kind == "topology":
@@ -88,12 +103,23 @@ def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Dr
     return draft
 
 
-def _read_table(text: str, path: Path, options: SourceOptions, warnings: list[str]) -> Draft:
-    start = text[:4096].split("\n")
-    if has_header(start, MEASUREMENTS):
-        return read_measurements(text, path, options, warnings)
+def table_roles(options: SourceOptions) -> Roles:
+    """What the options lead one to expect of a table."""
     if options.radius or options.nearest:
-        return read_positions(text, path, options, warnings)
-    if not options.columns and has_header(start, POSITIONS):
-        raise InputError(f"{path}: positions have no links yet; give --radius R or --nearest K")
-    return read_measurements(text, path, options, warnings)
+        with suppress(InputError):
+            return Roles(POSITIONS, options.columns)
+    return Roles(MEASUREMENTS, options.columns)
+
+
+def read_any_table(
+    table: TableSource, name: str, options: SourceOptions, warnings: list[str]
+) -> Draft:
+    """Measurements, or positions."""
+    if not table.has_header(Roles(MEASUREMENTS)):
+        if table_roles(options).vocabulary is POSITIONS:
+            return read_positions(table, name, options, warnings)
+        if not options.columns and table.has_header(Roles(POSITIONS)):
+            raise InputError(
+                f"{table.origin}: positions have no links yet; give --radius R or --nearest K"
+            )
+    return read_measurements(table, name, options, warnings)

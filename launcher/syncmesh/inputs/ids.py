@@ -28,7 +28,9 @@ def known_id(text: str, known: Collection[str], where: str, role: str = "node") 
     return node
 
 
-def number_nodes(mentions: Sequence[str], origin: str, place: Place) -> tuple[list[str], Indices]:
+def number_nodes(
+    mentions: Sequence[str], origin: str, place: Place, if_missing: str = ""
+) -> tuple[list[str], Indices]:
     """The distinct ids in the order first named, and each mention's position among them."""
     # One pass with one look-up a mention: hashing is most of the cost of reading a large table.
     first_mention: dict[str, int] = {}
@@ -44,7 +46,7 @@ def number_nodes(mentions: Sequence[str], origin: str, place: Place) -> tuple[li
     for spelling, mention in first_mention.items():
         node = tidy_id(spelling)
         if fault := _fault(node):
-            raise InputError(f"{place(mention)}: {fault}")
+            raise InputError(f"{place(mention)}: {fault}{'' if node else if_missing}")
         merged.append(index.setdefault(node, len(index)))
     return list(index), np.array(merged, dtype=np.intp)[numbers]
 
@@ -79,7 +81,7 @@ def _all_plain(spellings: list[str]) -> bool:
 
 def _fault(node: str) -> str | None:
     if not node:
-        return "a node id is missing; if this is a row of units or totals, start it with #"
+        return "a node id is missing"
     if "\n" in node or "\r" in node or "\0" in node:
         return f"node id {quote(node)} holds a line break or a NUL"
     try:

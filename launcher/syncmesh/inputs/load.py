@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields, replace
 from numbers import Integral, Real
@@ -12,10 +13,12 @@ from syncmesh.errors import InputError
 from syncmesh.inputs.build import assemble
 from syncmesh.inputs.datum import with_gauge
 from syncmesh.inputs.fault_options import fault_options, with_faults
-from syncmesh.inputs.formats import read_file
+from syncmesh.inputs.formats import read_any_table, read_file, table_roles
 from syncmesh.inputs.generators import generate, is_generator
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.space_choice import space_option
+from syncmesh.inputs.tables.arrays import grid_in_memory
+from syncmesh.inputs.units import Units
 from syncmesh.network import Noise
 from syncmesh.network.model import Network
 
@@ -42,12 +45,12 @@ _RULES: dict[str, _Rule] = {
     "noise": (" or ".join(get_args(Noise)), lambda x: x in get_args(Noise)),
     "decimal": ("point or comma", lambda x: x in ("point", "comma")),
 }
-_FOR_LOADED_NETWORKS = {"space", "seed", "fix", "fix_file", "reference"}
+_FOR_LOADED_NETWORKS = {"space", "seed", "fix", "fix_file", "fix_sheet", "reference"}
 _FOR_LOADED_NETWORKS |= {"loss", "delay", "jitter", "repeat", "reorder"}
 
 
 def load_network(source: Source, options: SourceOptions | None = None) -> Network:
-    """Read a file, a generator such as `ring:16` or a NetworkX graph. Raises `InputError`."""
+    """Raises `InputError`."""
     options = options or SourceOptions()
     _check_options(options)
     if isinstance(source, Network):
@@ -56,10 +59,13 @@ def load_network(source: Source, options: SourceOptions | None = None) -> Networ
         return assemble(generate(source, options), options)
     if isinstance(source, str | os.PathLike):
         return assemble(read_file(Path(source), options), options)
+    # Whoever has a graph has imported NetworkX.
+    if (nx := sys.modules.get("networkx")) and isinstance(source, nx.Graph):
+        from syncmesh.inputs.graphs.nx import read_networkx
 
-    from syncmesh.inputs.graphs.nx import read_networkx
-
-    return assemble(read_networkx(source, options), options)
+        return assemble(read_networkx(source, options), options)
+    grid = grid_in_memory(source, table_roles(options))
+    return assemble(read_any_table(grid, "table", options, []), options)
 
 
 def _check_options(options: SourceOptions) -> None:
@@ -80,4 +86,6 @@ def _adjust(network: Network, options: SourceOptions) -> Network:
         raise InputError(f"the network is in space {network.space.name}, not {options.space}")
     if options.seed is not None:
         network = replace(network, seed=options.seed)
-    return with_faults(with_gauge(network, options, None), fault_options(options), {})
+    return with_faults(
+        with_gauge(network, options, Units(network.unit)), fault_options(options), {}
+    )

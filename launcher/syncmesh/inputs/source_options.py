@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Literal
 from syncmesh.network import Noise
 
 if TYPE_CHECKING:
+    Sheet = str | int
     Reference = str | int | Sequence[str | int]
     Fix = str | Sequence[str] | Mapping[str, float | Sequence[float]]
 else:
     # Cyclopts reads this annotation, and a command line can only repeat NODE=V.
     Fix = tuple[str, ...]
-    Reference = str
+    Reference = Sheet = str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,10 @@ class SourceOptions:
     fix: Fix | None = None
     """A node with a known value, as NODE=V or NODE=V,V,... Repeat for several nodes."""
     fix_file: Path | None = None
-    """A table of known values, with columns node,value or node,value_0,value_1,..."""
+    """A table of known values, with columns node,value or node,value_0,value_1,...
+    A sigma column says how well each is known."""
+    fix_sheet: Sheet | None = None
+    """As --sheet, for a workbook in --fix-file."""
     reference: Reference | None = None
     """Where zero is when no node is fixed: a node, mean, or A,B,... for the mean of these nodes.
     Default: the first node named."""
@@ -60,4 +64,9 @@ class SourceOptions:
     decimal: Literal["point", "comma"] | None = None
     """A table's decimal mark. Default: detected."""
     columns: str | None = None
-    """A table's columns, in order (from,to,skip,value) or by header (value=dh,sigma=err)."""
+    """A table's columns, in order (from,to,skip,value) or by header (value=dh,sigma=err).
+    length=NAME makes the variance grow with a length, and weight=NAME gives relative weights."""
+    sheet: Sheet | None = None
+    """A workbook's sheet, by name or by number from 1. Default: the first with a known header."""
+    skip_missing: bool = False
+    """Leave out rows whose value is empty, NaN or NA."""

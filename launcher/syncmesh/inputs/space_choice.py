@@ -17,7 +17,14 @@ def space_option(options: SourceOptions) -> Space | None:
 
 
 def choose_space(draft: Draft, options: SourceOptions, layers: Sequence[Uncertainty]) -> Space:
-    space = space_option(options) or draft.space or _infer(draft, options, layers)
+    """A space that neither the option nor the source states is explained in a note."""
+    space, reason = space_option(options), None
+    if space is None and draft.space:
+        space, reason = draft.space, draft.space_reason
+    elif space is None:
+        space, reason = _infer(draft, options, layers)
+    if reason:
+        draft.notes.insert(0, f"space {space.name}, because {reason}; --space chooses another")
     if draft.values is not None and draft.values.shape[1] != space.measured:
         raise InputError(
             f"{draft.place(0)}: a measurement in space {space.name} has {space.measured} "
@@ -30,7 +37,9 @@ def choose_space(draft: Draft, options: SourceOptions, layers: Sequence[Uncertai
     return space
 
 
-def _infer(draft: Draft, options: SourceOptions, layers: Sequence[Uncertainty]) -> Space:
+def _infer(
+    draft: Draft, options: SourceOptions, layers: Sequence[Uncertainty]
+) -> tuple[Space, str]:
     def width(*names: str) -> int:
         arrays = (getattr(layer, name) for layer in layers for name in names)
         return max((array.shape[1] for array in arrays if array is not None), default=0)
@@ -45,14 +54,25 @@ def _infer(draft: Draft, options: SourceOptions, layers: Sequence[Uncertainty]) 
     if sigmas and kappas:
         if 1 < max(sigmas, kappas) < size:
             circles = kappas if kappas > 1 else size - sigmas
-            return Space(size - circles, circles)
+            reason = f"{size - circles} coordinate(s) have a sigma and {circles} a kappa"
+            return Space(size - circles, circles), reason
+        example = f"--space R{size - 1}xT1" if size > 1 else "--space real or --space phase"
         raise InputError(
-            f"{draft.origin}: both sigma and kappa are given; say which coordinates are phases "
-            "with --space, such as real, phase or R2xT1"
+            f"{draft.origin}: both sigma and kappa are given; say which coordinates are phases, "
+            f"as in {example}"
         )
-    phase_noise = draft.values is None and (options.noise or draft.noise)
-    if kappas or coupled or draft.angular or options.degrees or phase_noise:
-        return Space(0, size)
+    signs_of_phases = {
+        draft.angular: draft.angular,
+        "a kappa is given": kappas,
+        "a coupling is given": coupled,
+        "--degrees is given": options.degrees,
+        "a law of phase noise is given": draft.values is None and (options.noise or draft.noise),
+    }
+    if sign := next((sign for sign, seen in signs_of_phases.items() if seen), None):
+        return Space(0, size), sign
     if draft.times is not None and size == 1:
-        return Space.parse("clock")
-    return Space(size)
+        return Space.parse("clock"), "each row has one value and a time"
+    if draft.values is None:
+        return Space(size), "the measurements are emulated, and nothing asks for phases or clocks"
+    values = "one value" if size == 1 else f"{size} values"
+    return Space(size), draft.space_reason or f"each row has {values}, and no sign of an angle"

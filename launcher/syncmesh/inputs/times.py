@@ -24,9 +24,13 @@ _DATE = re.compile(
 )
 
 
+def is_date(cell: str) -> bool:
+    return _DATE_START.match(cell) is not None
+
+
 def read_times(cells: Sequence[str], place: Place, mark: Mark = "point") -> tuple[Floats, float]:
     """Each time minus the origin, and the origin. Dates become Unix seconds."""
-    dates = _DATE_START.match(cells[0]) is not None
+    dates = is_date(cells[0])
     first_has_zone = None
     exact = []
     for row, cell in enumerate(cells):

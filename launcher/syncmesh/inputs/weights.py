@@ -30,10 +30,10 @@ def build_weights(
         if layer.cov is not None:
             _fill(real_block, _invert(layer.cov, layer.place))
         if layer.kappa is not None and space.circles:
-            _check_range("kappa", layer.kappa, layer.place, MAX_MAGNITUDE**2)
+            check_range("kappa", layer.kappa, layer.place, MAX_MAGNITUDE**2)
             _fill(kappa, layer.kappa)
         if layer.sigma is not None:
-            _check_range("sigma", layer.sigma, layer.place, MAX_MAGNITUDE)
+            check_range("sigma", layer.sigma, layer.place)
             precision = layer.sigma**-2.0
             if reals:
                 _fill(real_block, precision[:, :reals, None] * np.eye(reals))
@@ -45,8 +45,11 @@ def build_weights(
     place = layers[0].place
     if np.isnan(real_block).all() and np.isnan(kappa).all() and np.isnan(coupling).all():
         return None
-    refuse_first(np.isnan(real_block), place, lambda _: "no sigma: state one, or give --sigma")
-    refuse_first(np.isnan(kappa), place, lambda _: "no kappa: state one, or give --kappa")
+    refuse_first(
+        np.isnan(real_block), place, lambda _: "sigma is missing; state it, or give --sigma"
+    )
+    name = "sigma" if layers[0].sigma is not None and not reals else "kappa"
+    refuse_first(np.isnan(kappa), place, lambda _: f"{name} is missing; state it, or give --{name}")
     circles = np.arange(reals, space.measured)
     weights[:, circles, circles] = kappa
     if not np.isnan(coupling).all():
@@ -79,12 +82,14 @@ def _check_fit(layer: Uncertainty, space: Space) -> None:
             size = f" of size {array.shape[1]}" if any(sizes) else ""
             raise InputError(
                 f"{layer.place(row)}: a {name}{size} does not fit space {space.name}; "
-                "choose the space with --space"
+                "leave it out, or choose the space with --space"
             )
 
 
-def _check_range(name: str, array: Floats, place: Place, limit: float) -> None:
-    refuse_first(array <= 0, place, lambda row: f"{name} must be above 0, not {array[row].min():g}")
+def check_range(name: str, array: Floats, place: Place, limit: float = MAX_MAGNITUDE) -> None:
+    refuse_first(
+        array <= 0, place, lambda row: f"{name} must be above 0, not {np.nanmin(array[row]):g}"
+    )
     refuse_first(
         (array < 1 / limit) | (array > limit),
         place,
@@ -99,7 +104,7 @@ def _invert(cov: Floats, place: Place) -> Floats:
     variances = np.diagonal(cov, axis1=1, axis2=2)
     indefinite = "the covariance is not positive definite"
     refuse_first(variances <= 0, place, lambda _: f"{indefinite}: a variance is not above 0")
-    _check_range("a variance", variances, place, MAX_MAGNITUDE**2)
+    check_range("a variance", variances, place, MAX_MAGNITUDE**2)
     scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
     refuse_first(np.abs(cov) > 2 * scale, place, lambda _: indefinite)
     correlation = cov / scale

@@ -14,6 +14,7 @@ import numpy as np
 from syncmesh.errors import InputError
 from syncmesh.files import spreadsheet_text
 from syncmesh.inputs.topology.schema import FORMAT
+from syncmesh.inputs.units import is_angle
 from syncmesh.network.model import Event, Floats, Network
 from syncmesh.network.wording import quote
 from syncmesh_agent.transport.link_faults import LinkFaults
@@ -29,6 +30,7 @@ def topology_text(network: Network, *, measurements: bool = True) -> str:
     """One line for each node and link. Without `measurements`, values and truths are left out."""
     uncertainty = _uncertainty(network)
     shared = {name: rows for name, rows in uncertainty.items() if (rows == rows[0]).all()}
+    shared.pop("weight", None)
     defaults = {name: _unwrap(rows[0].tolist()) for name, rows in shared.items()}
     columns = {name: rows.tolist() for name, rows in uncertainty.items() if name not in shared}
     if measurements:
@@ -46,6 +48,7 @@ def topology_text(network: Network, *, measurements: bool = True) -> str:
         "name": network.name,
         "space": network.space.name,
         "unit": network.unit,
+        "time_unit": network.time_unit,
         "reference": (network.datum or "mean") if network.zero_mean else network.reference,
         "seed": network.seed or None,
         "noise": None if network.noise == "von-mises" else network.noise,
@@ -80,15 +83,22 @@ def table_text(network: Network, *, measurements: bool = True) -> str:
         "from": [ids[tail] for tail in network.tails],
         "to": [ids[head] for head in network.heads],
     }
+    # A unit of angle would read back as phases.
+    named_reals = network.space.reals if network.unit and not is_angle(network.unit) else 0
     arrays = {"value": network.values} if measurements else {}
     for name, rows in (arrays | _uncertainty(network)).items():
         for index in np.ndindex(rows.shape[1:]):
             if list(index) == sorted(index):
                 alone = rows[0].size == 1 and name != "cov"
                 heading = name if alone else "_".join(map(str, (name, *index)))
+                if name == "weight":
+                    heading = "relative_weight"
+                elif name == "value" and index[0] < named_reals:
+                    heading += f" ({network.unit})"
                 columns[heading] = rows[:, *index].tolist()
     if network.times is not None:
-        columns["time"] = _times(network, network.times)
+        heading = f"time ({network.time_unit})" if network.time_unit else "time"
+        columns[heading] = _times(network, network.times)
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(columns)
@@ -99,7 +109,8 @@ def table_text(network: Network, *, measurements: bool = True) -> str:
 def _uncertainty(network: Network) -> dict[str, Floats]:
     """The weights in the terms that people use."""
     if not network.scale_known:
-        return {}
+        relative = network.weights[:, 0, :1]
+        return {} if (relative == 1).all() else {"weight": relative}
     reals = network.space.measured - network.space.circles
     found = {}
     if reals:

@@ -87,6 +87,8 @@ class Network:
     times: Floats | None = None
     """For clocks: each row's time minus `time_origin`."""
     time_origin: float = 0.0
+    time_unit: str | None = None
+    """Of the times, if it is known. Dates are Unix seconds."""
     fixed: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Known offsets; for clocks, at time 0."""
     fixed_sigmas: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
@@ -99,6 +101,8 @@ class Network:
     """With `zero_mean`: in a component that has any of these nodes, only they count in the mean."""
     truth: Floats | None = None
     """Shape (nodes, space.dimension), in any gauge: set when the measurements are emulated."""
+    drawn: bool = False
+    """The source has no values, so they were drawn from `truth`."""
     noise: Noise = "von-mises"
     """The law of emulated noise on circles."""
     seed: int = 0

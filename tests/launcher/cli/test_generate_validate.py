@@ -70,6 +70,7 @@ def test_validate_says_what_the_source_holds(tmp_path):
     ended = call("validate", path, "--fix", "A=1", "--fix", "C=2")
     facts = dict(line.split(maxsplit=1) for line in ended.out.splitlines()[1:])
     assert ended.status == 0 and "self-loop" in ended.err
+    assert facts.pop("note").startswith("space real, because")
     assert facts == {
         "space": "real",
         "nodes": "5",

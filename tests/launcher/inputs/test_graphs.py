@@ -79,7 +79,7 @@ def test_networkx_graphs():
     assert (network.positions, network.fixed) == ({"7": (1, 2)}, {"7": (0, 1)})
     assert "use a DiGraph" in refusal(graph.to_undirected())
     assert "a second node is called '1'" in refusal(nx.Graph([(1, "1")]))
-    assert "not a list" in refusal([(1, 2)])
+    assert "the values cancel" in warned(load(graph.to_undirected().to_directed()))
     assert "'weight' is ignored" in warned(load(nx.karate_club_graph()))
     assert load(nx.grid_2d_graph(2, 2)).node_ids[1] == "(0, 1)"
 

@@ -154,7 +154,7 @@ def test_a_bad_row_is_named_by_file_line_and_cause(tmp_path, gap, row, cause):
     [
         ("", "is empty"),
         ("from,to,value\n", "no rows"),
-        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PK\x03\x04", "damaged"),
         ("von,nach,dh\nA,B,1\n", "--columns"),
         ("from,to,rise\nA,B,-1\n", "no value column. If 'rise'"),
         ("from,to,offset,delta\nA,B,1,2\n", "could both be the value"),
@@ -176,7 +176,7 @@ def test_a_table_with_no_uncertainty_has_unit_weights_unless_an_option_gives_one
     path = saved(tmp_path, "from,to,value,spread\nA,B,1,0.2\n")
     network = load(path)
     assert (network.scale_known, network.weights.ravel().tolist()) == (False, [1])
-    assert "'spread' is ignored, but may be an uncertainty" in warned(network)
+    assert "'spread' is ignored; if it is a standard deviation" in warned(network)
     assert load(path, columns="sigma=spread").weights[0, 0, 0] == pytest.approx(25)
     assert not load(path, columns="skip=spread").warnings
     assert load(path, sigma=0.5).weights[0, 0, 0] == 4

@@ -71,7 +71,7 @@ def test_options_beat_the_defaults_but_not_a_link(tmp_path):
         ("{loss: 1}", "{los: 1}", "line 9: unknown key 'los'; did you mean 'loss'?"),
         ("delay: 5ms", "delay: 5", "line 3: delay: 5 needs a unit"),
         ("sigma: 0.5", "sigma: -1", "line 3: sigma must be above 0"),
-        ("sigma: 0.5, ", "", "line 9: no sigma"),
+        ("sigma: 0.5, ", "", "line 9: sigma is missing"),
         ("sigma: 2", "sigma: 0", "line 10: sigma must be above 0"),
         ("sigma: 2", "cov: [[1, 2]]", "line 10: links: cov must be a square"),
         ("value: -2", "value: .nan", "line 11: value: '.nan' is not a number"),

@@ -12,10 +12,14 @@ from syncmesh.inputs.draft import Draft, Known
 from syncmesh.inputs.ids import number_nodes, tidy_id
 from syncmesh.inputs.limits import MAX_CELLS, MAX_COLUMNS, MAX_MAGNITUDE, check_limit, check_size
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.inputs.tables.cells import parse_number
+from syncmesh.inputs.tables.cells import is_missing, parse_number
 from syncmesh.inputs.tables.headers import MEASUREMENTS
-from syncmesh.inputs.tables.measurements import measurements_in, sounds_uncertain
-from syncmesh.inputs.tables.table import Column, Table
+from syncmesh.inputs.tables.ignored import sounds_uncertain, warn_of_ignored
+from syncmesh.inputs.tables.measurements import measurements_in
+from syncmesh.inputs.tables.missing import measured_rows
+from syncmesh.inputs.tables.roles import Roles
+from syncmesh.inputs.tables.table import Column, Table, named_columns
+from syncmesh.network.model import RowLabels
 from syncmesh.network.wording import quote
 
 _POSITION_NAMES = (
@@ -49,14 +53,23 @@ def graph_draft(
         raise InputError(f"{origin}: the graph has no edges")
     warnings: list[str] = []
     node_ids = _node_ids(origin, nodes, warnings)
+    roles = Roles(MEASUREMENTS, options.columns)
+    # Every edge's place is "ORIGIN, line 7" or "ORIGIN, edge (a, b)".
+    places = [edge.where.removeprefix(f"{origin}, ").partition(" ") for edge in edges]
     table = Table(
         origin=origin,
-        columns=_columns(origin, edges, warnings),
+        columns=_columns(origin, edges, roles),
         rows=len(edges),
         place=lambda row: edges[row].where,
+        row_labels=RowLabels(places[0][0], np.array([key for _, _, key in places], dtype=object)),
+        roles=roles,
         warnings=warnings,
     )
-    draft = measurements_in(table, name, node_ids, np.array(_ends(nodes, edges)), options)
+    kept = measured_rows(table, table.vector("value"), options.skip_missing)
+    table, ends = table.take(kept), np.array(_ends(nodes, edges))[kept.repeat(2)]
+    draft = measurements_in(table, name, node_ids, ends, options)
+    doubtful = [column for column in table.others() if sounds_uncertain(column.name)]
+    warn_of_ignored(table, draft, doubtful, "edge attribute")
     if draft.values is not None and not directed:
         warnings.append(
             f"{origin}: the graph is undirected; each edge's value is taken as a measurement of "
@@ -68,7 +81,10 @@ def graph_draft(
         if position := _position(attributes):
             positions[node] = position
         if fixed := [
-            text for key, text in attributes.items() if key.rstrip("_0123456789") == "fixed"
+            text
+            for key, text in attributes.items()
+            # igraph gives every node every attribute, as NaN where it has none.
+            if key.rstrip("_0123456789") == "fixed" and not is_missing(text)
         ]:
             try:
                 draft.fixed.append(Known(node, tuple(map(parse_number, fixed)), element.where))
@@ -111,21 +127,21 @@ def _ends(nodes: Sequence[Element], edges: Sequence[Element]) -> list[int]:
     return [index[end] for edge in edges for end in edge.ids]
 
 
-def _columns(origin: str, edges: Sequence[Element], warnings: list[str]) -> list[Column]:
-    names = dict.fromkeys(name for edge in edges for name in edge.attributes)
+def _columns(origin: str, edges: Sequence[Element], roles: Roles) -> list[Column]:
+    names = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
     check_limit(origin, len(names), MAX_COLUMNS, "edge attributes")
-    headings = {name: heading for name in names if (heading := MEASUREMENTS.heading(name))}
-    check_limit(origin, len(headings) * len(edges), MAX_CELLS, "cells")
-    warnings += [
-        f"{origin}: edge attribute {quote(name)} is ignored; if it is an uncertainty, "
-        "give it as sigma, variance or kappa"
-        for name in names
-        if name not in headings and sounds_uncertain(name)
+    if roles.in_order:
+        raise InputError(f"--columns: name the attributes of {origin} as in value=NAME")
+    roles.check(names, origin)
+    # The others may be many, and are of no use.
+    used = [
+        n
+        for n, role in zip(names, roles.headings(names), strict=True)
+        if role or sounds_uncertain(n)
     ]
-    return [
-        Column(name, heading, [edge.attributes.get(name, "") for edge in edges])
-        for name, heading in headings.items()
-    ]
+    check_limit(origin, len(used) * len(edges), MAX_CELLS, "cells")
+    cells = [[edge.attributes.get(name, "") for edge in edges] for name in used]
+    return named_columns(used, cells, roles)
 
 
 def _position(attributes: dict[str, str]) -> tuple[float, ...] | None:

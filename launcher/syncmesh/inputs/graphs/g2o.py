@@ -3,6 +3,8 @@
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from syncmesh.errors import InputError
 from syncmesh.inputs.draft import Draft, Known
 from syncmesh.inputs.ids import number_nodes
@@ -12,6 +14,7 @@ from syncmesh.inputs.tables.cells import parse_number
 from syncmesh.inputs.tables.headers import Heading
 from syncmesh.inputs.tables.measurements import measurements_in
 from syncmesh.inputs.tables.table import Column, Table
+from syncmesh.network.model import RowLabels
 from syncmesh.network.wording import at_lines, quote
 
 _FIELDS = {
@@ -61,7 +64,11 @@ def read_g2o(text: str, path: Path, options: SourceOptions) -> Draft:
         Column("I33", Heading("kappa", "kappa"), kappas),
     ]
     table = Table(
-        origin=origin, columns=columns, rows=len(angles), place=at_lines(origin, edge_lines)
+        origin=origin,
+        columns=columns,
+        rows=len(angles),
+        place=at_lines(origin, edge_lines),
+        row_labels=RowLabels("line", np.array(edge_lines)),
     )
     draft = measurements_in(table, path.stem, node_ids, numbers[end_mentions], options)
     draft.positions = {node: pose[:2] for node, pose in poses.items()}

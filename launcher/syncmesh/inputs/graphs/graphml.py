@@ -1,5 +1,6 @@
 """GraphML, straight from expat: NetworkX's reader forgets lines and the direction of edges."""
 
+import re
 from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
@@ -11,6 +12,10 @@ from syncmesh.inputs.limits import MAX_CELLS, MAX_NESTING, check_limit
 from syncmesh.inputs.source_options import SourceOptions
 
 _IDS = {"node": ("id",), "edge": ("source", "target")}
+_DRAWN_LABEL = "drawn label"
+_YED_LABELS = ("NodeLabel", "Label.Text")
+# The ids that igraph and yEd make up.
+_SERIAL_ID = re.compile(r"n\d+(?:::n\d+)*")
 
 
 def read_graphml(text: str, path: Path, options: SourceOptions) -> Draft:
@@ -23,6 +28,13 @@ def read_graphml(text: str, path: Path, options: SourceOptions) -> Draft:
         where = f"{path}, line {error.lineno + reader.skipped}"
         raise InputError(f"{where}: bad XML: {expat.ErrorString(error.code)}") from None
     nodes, edges = reader.found["node"], reader.found["edge"]
+    linked = {end for edge in edges for end in edge.ids}
+    nodes = [node for node in nodes if node.ids[0] in linked or node.ids[0] not in reader.groups]
+    if all(_SERIAL_ID.fullmatch(node.ids[0]) for node in nodes):
+        for node in nodes:
+            known = node.attributes
+            names = (known.get(key) for key in ("label", "name", _DRAWN_LABEL))
+            known["label"] = next(filter(None, names), "")
     return graph_draft(str(path), path.stem, nodes, edges, options, directed=reader.directed)
 
 
@@ -32,6 +44,8 @@ class _Reader:
         self.skipped = 0
         self.directed = False
         self.found: dict[str, list[Element]] = {"node": [], "edge": []}
+        self.groups: set[str] = set()
+        """The boxes that yEd draws around nodes."""
         self._graphs = 0
         self._defaulted = 0
         self._key_names: dict[str, str] = {}
@@ -72,8 +86,19 @@ class _Reader:
             self.directed = given.get("edgedefault") == "directed"
         elif tag in _IDS and parent == "graph":
             element = self._element(tag, given)
+            if "yfiles.foldertype" in given:
+                self.groups.add(element.ids[0])
+        elif tag == "Label":
+            self._keep_label(given.get("Text", ""))
+        if parent in _YED_LABELS:
+            self._keep_label("".join(self._text))
         self._open.append((tag, given, element))
         self._text.clear()
+
+    def _keep_label(self, text: str) -> None:
+        owner = next((element for _, _, element in reversed(self._open) if element), None)
+        if owner and text.strip():
+            owner.attributes.setdefault(_DRAWN_LABEL, text.strip())
 
     def _element(self, tag: str, given: dict[str, str]) -> Element:
         for name in _IDS[tag]:
@@ -94,7 +119,9 @@ class _Reader:
         parent, parent_given, owner = self._open[-1]
         text = "".join(self._text).strip()
         self._text.clear()
-        if tag == "data" and owner:
+        if tag in _YED_LABELS:
+            self._keep_label(text)
+        elif tag == "data" and owner:
             key = given.get("key", "")
             owner.attributes[self._key_names.get(key, key)] = text
         elif tag == "default" and parent == "key":

@@ -19,12 +19,6 @@ _LONGEST_DICTIONARY = 50_000
 
 
 def read_networkx(graph: Any, options: SourceOptions) -> Draft:
-    import networkx as nx
-
-    if not isinstance(graph, nx.Graph):
-        raise InputError(
-            f"a source is a path, a generator or a NetworkX graph, not a {type(graph).__name__}"
-        )
     check_size(_ORIGIN, len(graph), graph.number_of_edges())
     nodes = [
         # The node is its own name here, whatever its label.
@@ -39,8 +33,16 @@ def read_networkx(graph: Any, options: SourceOptions) -> Draft:
     if draft.values is not None and not graph.is_directed():
         raise InputError(
             f"{_ORIGIN} is undirected, so the signs of its values are lost; "
-            "use a DiGraph or a MultiDiGraph"
+            "use a DiGraph or a MultiDiGraph from the start, as to_directed() cannot restore them"
         )
+    if draft.values is not None and draft.values.any():
+        rows = zip(draft.tails.tolist(), draft.heads.tolist(), draft.values.tolist(), strict=True)
+        measured = {(tail, head, *value) for tail, head, value in rows}
+        if all((head, tail, *value) in measured for tail, head, *value in measured):
+            draft.warnings.append(
+                f"{_ORIGIN} has every edge in both directions with the same value, as "
+                "to_directed() leaves it, so the values cancel; keep only the measured direction"
+            )
     return draft
 
 

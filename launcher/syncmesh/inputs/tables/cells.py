@@ -3,6 +3,9 @@
 import math
 import re
 import unicodedata
+from datetime import date, time, timedelta
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
@@ -20,6 +23,43 @@ _GROUPED = {
     "comma": re.compile(r"[-+]?[1-9]\d{0,2}(?:[. '\u2019]\d{3})+(?:,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = re.compile(r"|[-+]?nan|#?n/?a|<na>|null|none|-+|\.|\?", re.IGNORECASE)
+
+
+class Exact(str):
+    """The digits of a cell that held a number, so that no decimal mark is in doubt."""
+
+    __slots__ = ()
+
+
+class Uncalculated(str):
+    """A workbook's formula that has no saved result."""
+
+    __slots__ = ()
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell as a file would spell it. Dates are ISO, and durations are in seconds."""
+    if isinstance(cell, str):
+        return str(cell)
+    if type(cell) in (float, int) or isinstance(cell, Decimal):
+        return Exact(cell)
+    if cell is None or str(cell) in ("NaT", "<NA>") or cell is np.ma.masked:
+        return ""
+    if isinstance(cell, timedelta | np.timedelta64):
+        span = cell.to_timedelta64() if hasattr(cell, "to_timedelta64") else np.timedelta64(cell)
+        return Exact(float(span / np.timedelta64(1, "s")))
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return Exact(int(cell) if isinstance(cell, Integral) else float(cell))
+    if isinstance(cell, np.datetime64):
+        return str(np.datetime_as_string(cell, unit="auto"))
+    if isinstance(cell, date | time):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return cell.decode(errors="surrogateescape") if isinstance(cell, bytes) else str(cell)
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(_tidy(cell)) is not None
 
 
 def looks_numeric(cell: str) -> bool:
@@ -28,6 +68,8 @@ def looks_numeric(cell: str) -> bool:
 
 def plain_number(cell: str, mark: Mark = "point") -> str:
     """The same number as Python spells it; anything else comes back unreadable."""
+    if isinstance(cell, Exact):
+        return cell
     text = _tidy(cell)
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(r"[ '\u2019]", "", text).replace("," if mark == "point" else ".", "")

@@ -7,17 +7,15 @@ from itertools import accumulate, islice
 
 from syncmesh.errors import InputError
 from syncmesh.inputs.limits import MAX_COLUMNS
-from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.tables.cells import looks_numeric
-from syncmesh.inputs.tables.headers import Heading, Vocabulary
-from syncmesh.inputs.tables.split import SPACES, is_comment, split_line
-from syncmesh.network.wording import quote, suggestion
+from syncmesh.inputs.tables.grid import SAMPLE_ROWS
+from syncmesh.inputs.tables.roles import Roles
+from syncmesh.inputs.tables.split import SPACES, is_comment, is_segment_header, split_line
+from syncmesh.network.wording import quote
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
-_SAMPLE_LINES = 100
 _TALLEST_HEADER = 20
-_SKIP = ("", "-", "_", "skip")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,78 +23,62 @@ class Dialect:
     delimiter: str
     start: int
     """How many lines lie above the first row."""
-    names: list[str]
-    headings: list[Heading | None] | None
-    """None if neither a header nor `--columns` names the columns."""
-    settled: frozenset[int] = frozenset()
-    """Columns whose meaning `--columns` gave."""
+    width: int
+    header: list[str] | None
     passed_over: int | None = None
     """A line above the table that may have been meant as a row."""
 
 
-def find_layout(
-    lines: list[str], origin: str, vocabulary: Vocabulary, options: SourceOptions
-) -> Dialect:
-    """`options.columns` must be None unless it is meant for this table."""
+def find_dialect(lines: list[str], origin: str, roles: Roles, chosen: str | None) -> Dialect:
+    """`chosen` is the delimiter, if an option gives it."""
     filled = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;"'))
     rows = ((i, line) for i, line in filled if not is_comment(line))
-    sample = dict(islice(rows, _SAMPLE_LINES))
+    sample = dict(islice(rows, SAMPLE_ROWS))
     delimiters: tuple[str, ...] = _DELIMITERS
     first = next(iter(sample), None)
     if first is not None and (hint := re.fullmatch(r'"?sep=(.)"?\s*', sample[first])):
         delimiters = (_delimiter(hint[1]),)
         del sample[first]
-    if options.delimiter is not None:
-        delimiters = (_delimiter(options.delimiter),)
+    if chosen is not None:
+        delimiters = (_delimiter(chosen),)
     if not sample:
         raise InputError(f"{origin}: the table has no rows")
 
-    ordered, renamed = _columns_option(options.columns, vocabulary)
     whole = {i: " ".join(lines[i : i + _height(lines, i)]) for i in sample}
-    header = _find_header(whole, delimiters, vocabulary, renamed)
-    # NumPy and gnuplot write the header as the last comment.
-    if not header and (top := min(sample)):
-        comment = {top - 1: lines[top - 1].lstrip("#%/ \t")}
-        header = _find_header(comment, delimiters, vocabulary, renamed, only_names=True)
-    if header:
-        position, delimiter, names = header
+    found = _find_header(whole, delimiters, roles)
+    # NumPy, gnuplot and GMT write the header as the last comment.
+    comments = (i for i in reversed(range(min(sample))) if not is_segment_header(lines[i]))
+    if not found and (last := next(comments, None)) is not None:
+        comment = {last: lines[last].lstrip("#%/ \t")}
+        found = _find_header(comment, delimiters, roles, only_names=True)
+    header = None
+    if found:
+        position, delimiter, header = found
         start = position + _height(lines, position)
         above = {i: split_line(line, delimiter) for i, line in sample.items() if i < position}
-        full = (i for i, cells in above.items() if len(cells) == len(names) and all(cells))
+        full = (i for i, cells in above.items() if len(cells) == len(header) and all(cells))
         passed_over = next(full, None)
         # A spreadsheet ends the header with empty cells when notes stand in unnamed columns.
         end = lines[start - 1].rstrip(" ")
-        names += [""] * min(len(end) - len(end.rstrip(delimiter)), MAX_COLUMNS - len(names))
+        width = min(len(header) + len(end) - len(end.rstrip(delimiter)), MAX_COLUMNS)
     else:
         delimiter = _data_delimiter(list(sample.values()), delimiters)
         start, width = _first_row(sample, delimiter)
         passed_over = min(sample) if min(sample) < start else None
-        names = [f"column {number + 1}" for number in range(width)]
-        start += _is_foreign_header(sample[start], delimiter, ordered, vocabulary)
-
-    folded = [name.casefold() for name in names]
-    for name in renamed:
-        if name not in folded:
-            raise InputError(
-                f"--columns: {origin} has no header that names {quote(name)} and "
-                f"{' and '.join(vocabulary.required)}{suggestion(name, folded)}"
-            )
-    if len(ordered) > len(names):
-        raise InputError(f"--columns names {len(ordered)}, but {origin} has {len(names)}")
-    headings = _headings(names, vocabulary, renamed) if header else None
+        if roles.is_foreign_header(cells := _names(sample[start], delimiter)):
+            header, start = cells, start + 1
     return Dialect(
         delimiter=delimiter,
         start=start,
-        names=names,
-        headings=ordered + [None] * (len(names) - len(ordered)) if ordered else headings,
-        settled=frozenset(i for i, name in enumerate(folded) if ordered or name in renamed),
+        width=width,
+        header=header and (header + [""] * width)[:width],
         passed_over=passed_over,
     )
 
 
-def has_header(lines: list[str], vocabulary: Vocabulary) -> bool:
-    sample = {i: line for i, line in enumerate(lines[:_SAMPLE_LINES]) if not is_comment(line)}
-    return _find_header(sample, _DELIMITERS, vocabulary, {}) is not None
+def has_header(lines: list[str], roles: Roles) -> bool:
+    sample = {i: line for i, line in enumerate(lines[:SAMPLE_ROWS]) if not is_comment(line)}
+    return _find_header(sample, _DELIMITERS, roles) is not None
 
 
 def _height(lines: list[str], position: int) -> int:
@@ -112,76 +94,37 @@ def _delimiter(text: str) -> str:
     return delimiter
 
 
-def _columns_option(
-    text: str | None, vocabulary: Vocabulary
-) -> tuple[list[Heading | None], dict[str, Heading | None]]:
-    """The roles in column order, or else by the name in the header."""
-
-    def role(word: str) -> Heading | None:
-        heading = vocabulary.heading(word)
-        if heading is None and word.strip().lower() not in _SKIP:
-            roles = ", ".join(vocabulary.synonyms)
-            raise InputError(f"--columns: unknown column {quote(word)}; use {roles} or skip")
-        return heading
-
-    entries = [entry.partition("=") for entry in text.split(",")] if text else []
-    if not any(equals for _, equals, _ in entries):
-        return [role(word) for word, _, _ in entries], {}
-    if not all(equals for _, equals, _ in entries):
-        raise InputError("--columns: give every entry as role=header, or none of them")
-    return [], {name.strip().casefold(): role(word) for word, _, name in entries}
-
-
-def _headings(
-    names: list[str], vocabulary: Vocabulary, renamed: dict[str, Heading | None]
-) -> list[Heading | None]:
-    taken = {heading.role for heading in renamed.values() if heading}
-    headings = []
-    for name in names:
-        heading = vocabulary.heading(name)
-        usual = None if heading and heading.role in taken else heading
-        headings.append(renamed.get(name.strip().casefold(), usual))
-    return headings
-
-
 def _find_header(
-    sample: dict[int, str],
-    delimiters: tuple[str, ...],
-    vocabulary: Vocabulary,
-    renamed: dict[str, Heading | None],
-    only_names: bool = False,
+    sample: dict[int, str], delimiters: tuple[str, ...], roles: Roles, only_names: bool = False
 ) -> tuple[int, str, list[str]] | None:
     for position, line in sample.items():
         for delimiter in delimiters:
-            names = split_line(line, delimiter)
-            if delimiter == SPACES:
-                names = _with_units_joined(names)
-            if not 2 <= len(names) <= MAX_COLUMNS or any(map(looks_numeric, names)):
-                continue
-            headings = _headings(names, vocabulary, renamed)
-            if not {heading.role for heading in headings if heading} >= set(vocabulary.required):
+            names = _names(line, delimiter)
+            if not roles.is_header(names):
                 continue
             # A title such as "Heights from A to B" has the words, but is not a header.
-            if only_names and not all(headings):
+            all_known = all(roles.named(names))
+            if only_names and not all_known:
                 continue
             below = [text for i, text in sample.items() if i > position][:10]
-            if delimiter != SPACES or all(headings) or _fits_rows_below(names, below, vocabulary):
-                return position, delimiter, [name.strip() for name in names]
+            if delimiter != SPACES or all_known or _fits_rows_below(names, below, roles):
+                return position, delimiter, names
     return None
 
 
-def _with_units_joined(words: list[str]) -> list[str]:
+def _names(line: str, delimiter: str) -> list[str]:
+    """Between spaces, a unit in brackets belongs to the word before it."""
     names: list[str] = []
-    for word in words:
-        if names and word.startswith(("(", "[")):
-            names[-1] += f" {word}"
+    for cell in split_line(line, delimiter):
+        if delimiter == SPACES and names and cell.startswith(("(", "[")):
+            names[-1] += f" {cell}"
         else:
-            names.append(word)
+            names.append(cell.strip())
     return names
 
 
-def _fits_rows_below(names: list[str], below: list[str], vocabulary: Vocabulary) -> bool:
-    if _find_header(dict(enumerate(below[:3])), _DELIMITERS[:-1], vocabulary, {}):
+def _fits_rows_below(names: list[str], below: list[str], roles: Roles) -> bool:
+    if _find_header(dict(enumerate(below[:3])), _DELIMITERS[:-1], Roles(roles.vocabulary)):
         return False
     widths = Counter(len(split_line(line, SPACES)) for line in below)
     return not widths or widths.most_common(1)[0][0] == len(names)
@@ -219,18 +162,3 @@ def _first_row(sample: dict[int, str], delimiter: str) -> tuple[int, int]:
         if len(cells) == width or not title:
             break
     return position, max(width, 1)
-
-
-def _is_foreign_header(
-    line: str,
-    delimiter: str,
-    headings: list[Heading | None],
-    vocabulary: Vocabulary,
-) -> bool:
-    """The first row has words wherever the named columns need numbers."""
-    numeric = [
-        cell.strip()
-        for cell, heading in zip(split_line(line, delimiter), headings, strict=False)
-        if heading and heading.role not in vocabulary.text_roles
-    ]
-    return bool(numeric) and all(cell[:1].isalpha() and not looks_numeric(cell) for cell in numeric)

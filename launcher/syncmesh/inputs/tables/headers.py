@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from syncmesh.inputs.units import unit_named
+from syncmesh.inputs.units import root_of_square, unit_named
 
 ANGLE_NAMES = ("phase", "angle", "dtheta", "dphi", "heading", "phase_difference", "phase_offset")
 _VALUE_NAMES = (
@@ -34,6 +34,11 @@ class Heading:
     index: tuple[int, ...] = ()
     unit: str | None = None
 
+    def spelling(self) -> str:
+        """As `--columns` takes it."""
+        word = "_".join(map(str, (self.role, *self.index)))
+        return f"{word} ({self.unit})" if self.unit else word
+
 
 @dataclass(frozen=True, kw_only=True)
 class Vocabulary:
@@ -45,22 +50,26 @@ class Vocabulary:
     """A line that names all of these is the header."""
     text_roles: tuple[str, ...]
     vector_roles: tuple[str, ...] = ()
+    on_request: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Roles whose own name is too common to go by, with the headers that do give them."""
     example: str
+    takes_options: bool = True
+    """Whether `--columns` and `--delimiter` apply."""
 
-    def heading(self, cell: str) -> Heading | None:
-        text = unicodedata.normalize("NFKC", cell[:100]).strip().lstrip("#% ")
-        unit = None
-        if bracketed := _BRACKETED.fullmatch(text):
-            text, unit = bracketed[1], (bracketed[2] or bracketed[3] or "").strip() or None
-            # A variance's unit is written squared.
-            unit = unit and (unit_named(re.sub(r"\^?2$", "", unit)) or unit)
-        name = re.sub(r"[\s_./-]+", "_", text.casefold()).strip("_:")
-        found = self._look_up(name)
-        if not found and not unit:
-            name, _, suffix = name.rpartition("_")
-            if unit := unit_named(suffix):
-                found = self._look_up(name.removesuffix("_in"))
-        return found and Heading(*found, unit)
+    def heading(self, cell: str, *, requested: bool = False) -> Heading | None:
+        """What a header means, or if `requested` a role in `--columns`."""
+        text, unit = _bracketed(cell)
+        name = _plain(text)
+        for role, names in self.on_request.items():
+            if name in names or (requested and name == role):
+                return Heading(role, role)
+        if found := self._look_up(name):
+            return Heading(*found, unit and _unit(unit, found[0]))
+        stem, _, last = name.rpartition("_")
+        if not unit and (found := self._look_up(stem.removesuffix("_in"))):
+            unit = name_and_unit(text, found[0])[1]
+            return Heading(*found, unit) if unit or last in ("h", "d") else None
+        return None
 
     def _look_up(self, name: str) -> tuple[str, str, tuple[int, ...]] | None:
         if "cov" in self.vector_roles and (pair := _COVARIANCE.fullmatch(name)):
@@ -75,6 +84,35 @@ class Vocabulary:
             if indexed and indexed[1] in self.synonyms.get(role, ()):
                 return role, indexed[1], (_coordinate(indexed[2]),)
         return None
+
+
+def name_and_unit(cell: str, role: str = "value") -> tuple[str, str | None]:
+    """A header's plain name, and the unit that follows it in brackets or as a last word."""
+    text, unit = _bracketed(cell)
+    if not unit and (ending := re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_./-]+([^\W_]+)[\W_]*", text)):
+        # Beside anything but a time, h is a height and d a difference.
+        letter = ending[2].casefold() in ("h", "d") and role != "time"
+        if letter or unit_named(_linear(ending[2], role)):
+            return _plain(text if letter else ending[1]), None if letter else _unit(ending[2], role)
+    return _plain(text), unit and _unit(unit, role)
+
+
+def _bracketed(cell: str) -> tuple[str, str | None]:
+    text = unicodedata.normalize("NFKC", cell[:100]).strip().lstrip("#% ")
+    found = _BRACKETED.fullmatch(text)
+    return (found[1], (found[2] or found[3] or "").strip() or None) if found else (text, None)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_./-]+", "_", text.casefold()).strip("_:")
+
+
+def _linear(unit: str, role: str) -> str:
+    return root_of_square(unit) if role in ("variance", "cov") else unit
+
+
+def _unit(text: str, role: str) -> str:
+    return unit_named(_linear(text, role)) or _linear(text, role)
 
 
 def _coordinate(text: str) -> int:
@@ -110,19 +148,23 @@ MEASUREMENTS = Vocabulary(
     required=("from", "to"),
     text_roles=("from", "to", "time"),
     vector_roles=("value", "sigma", "variance", "kappa", "cov"),
-    example="from,to,value,sigma",
+    on_request={"weight": ("relative_weight",), "length": ()},
+    example="from,to,value",
 )
 FIXED = Vocabulary(
     synonyms={
         "node": _NODE_NAMES,
         "value": (*_VALUE_NAMES, "fixed", "height", "elevation"),
         "drift": ("drift",),
+        "sigma": _SIGMA_NAMES,
+        "variance": ("variance", "var"),
         **{axis: (axis,) for axis in "xyz"},
     },
     required=("node",),
     text_roles=("node",),
-    vector_roles=("value",),
+    vector_roles=("value", "sigma", "variance"),
     example="node,value",
+    takes_options=False,
 )
 POSITIONS = Vocabulary(
     synonyms={

@@ -3,53 +3,56 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
-
-import numpy as np
+from itertools import chain, compress
 
 from syncmesh.errors import InputError
-from syncmesh.inputs.draft import Draft, Uncertainty
-from syncmesh.inputs.ids import number_nodes
+from syncmesh.inputs.draft import Draft
+from syncmesh.inputs.ids import number_nodes, tidy_id
 from syncmesh.inputs.limits import check_limit, check_size
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.space_choice import space_option
+from syncmesh.inputs.tables.clocks import add_times
+from syncmesh.inputs.tables.grid import Grid, TableSource
 from syncmesh.inputs.tables.headers import ANGLE_NAMES, MEASUREMENTS
+from syncmesh.inputs.tables.ignored import refuse_unnamed_value, warn_of_ignored
+from syncmesh.inputs.tables.missing import measured_rows
+from syncmesh.inputs.tables.roles import Roles
 from syncmesh.inputs.tables.table import Column, Table, read_table
-from syncmesh.inputs.times import read_times
-from syncmesh.inputs.units import conversion, is_angle
-from syncmesh.network.model import Floats, Indices
-from syncmesh.network.wording import quote, refuse_first
+from syncmesh.inputs.tables.uncertainty import relative_weights, stated_uncertainty
+from syncmesh.inputs.units import Units, is_angle
+from syncmesh.network.model import Indices
+from syncmesh.network.wording import quote
 from syncmesh_agent.spaces.space import MAX_DIMENSION, Space
 
 _EDGE_LIST_SUFFIXES = (".edgelist", ".edges")
-_UNCERTAIN = re.compile(
-    r"err|unc|sig|std|dev|var|cov|weigh|prec|accur|rms|tol|noise|kappa|conf|qual|info|±|\+/?-"
-    r"|(?<![a-z])(?:s|se|sd|w|wt|ci|u)(?![a-z])",
-    re.IGNORECASE,
-)
 
 
-def read_measurements(text: str, path: Path, options: SourceOptions, warnings: list[str]) -> Draft:
-    origin = str(path)
-    assume = partial(_assume_columns, path, options, warnings)
-    table = read_table(text, origin, MEASUREMENTS, options, warnings, assume)
-    check_size(origin, 0, table.rows)
+def read_measurements(
+    source: TableSource, name: str, options: SourceOptions, warnings: list[str]
+) -> Draft:
+    notes: list[str] = []
+    roles = Roles(MEASUREMENTS, options.columns)
+    assume = partial(_assume_columns, options, warnings, notes)
+    whole = read_table(source, roles, options, warnings, assume)
+    check_size(whole.origin, 0, whole.rows)
+    kept = measured_rows(whole, whole.vector("value"), options.skip_missing)
+    table = whole.take(kept)
     ends = [""] * (2 * table.rows)
-    ends[::2], ends[1::2] = table.find("from")[0].cells, table.find("to")[0].cells
-    node_ids, numbers = number_nodes(ends, origin, lambda end: table.place(end // 2))
-
-    draft = measurements_in(table, path.stem, node_ids, numbers, options)
-    for column in table.others():
-        if draft.values is None and column.is_numeric() and not sounds_uncertain(column.name):
-            raise InputError(
-                f"{origin}: no value column. If {quote(column.name)} is the measurement, give "
-                "--columns value=NAME; to emulate measurements, give --columns skip=NAME"
-            )
-        if _may_be_uncertainty(column, draft.stated):
+    ends[::2], ends[1::2] = table.ids("from"), table.ids("to")
+    hint = "" if table.in_memory else "; if this is a row of units or totals, start it with #"
+    node_ids, numbers = number_nodes(ends, table.origin, lambda end: table.place(end // 2), hint)
+    if not kept.all():
+        skipped = chain(*(compress(whole.ids(end), ~kept) for end in ("from", "to")))
+        if lost := sorted({*map(tidy_id, skipped)} - {"", *node_ids}):
             warnings.append(
-                f"{origin}: column {quote(column.name)} is ignored, but may be an uncertainty; "
-                "settle it with --columns sigma=NAME, variance=NAME or skip=NAME"
+                f"{table.origin}: {len(lost):,} node(s) are left out, because only skipped rows "
+                f"name them: {', '.join(map(quote, lost[:8]))}"
             )
+
+    draft = measurements_in(table, name, node_ids, numbers, options)
+    draft.notes[:0] = notes
+    refuse_unnamed_value(table, draft)
+    warn_of_ignored(table, draft, table.others(), "column")
     return draft
 
 
@@ -59,7 +62,10 @@ def measurements_in(
     """`ends` has the tail and then the head of each row."""
     values = table.vector("value")
     check_limit(table.origin, len(values), MAX_DIMENSION, "value columns")
-    unit = _common_unit(table, values or table.vector("sigma"))
+    units = _units(table, values or table.vector("sigma"))
+    relative, unit_weight = relative_weights(table)
+    angles = (c for c in values if is_angle(c.heading.unit) or c.heading.name in ANGLE_NAMES)
+    angle = next(angles, None) if values else units.angle and table.vector("sigma")[0]
     draft = Draft(
         origin=table.origin,
         name=name,
@@ -67,166 +73,78 @@ def measurements_in(
         tails=ends[::2].copy(),
         heads=ends[1::2].copy(),
         values=table.numbers(values) if values else None,
-        stated=_uncertainty(table, values, unit),
+        stated=stated_uncertainty(table, values),
+        relative=relative,
         row_labels=table.row_labels,
-        unit=unit,
-        angular=is_angle(unit) or any(column.heading.name in ANGLE_NAMES for column in values),
-        space=None if options.space else _mixed_space(table, values),
+        units=units,
+        angular=f"column {quote(angle.name)} holds angles" if angle else None,
         warnings=table.warnings,
     )
-    _add_times(draft, table, options)
+    if not options.space:
+        _add_mixed_space(draft, values)
+    if relative is not None:
+        scale = "--kappa" if options.kappa else "--sigma" if options.sigma else "the noise scale"
+        draft.notes.append(
+            f"the weights are relative: {scale} is that of a row whose {unit_weight}"
+        )
+    add_times(draft, table, values, options)
     return draft
 
 
-def sounds_uncertain(name: str) -> bool:
-    return _UNCERTAIN.search(name) is not None
-
-
 def _assume_columns(
-    path: Path, options: SourceOptions, warnings: list[str], cells: list[list[str]]
+    options: SourceOptions, warnings: list[str], notes: list[str], grid: Grid
 ) -> list[str]:
     """The documented order, where nothing else is as likely."""
-    if len(cells) == 2:
-        return ["from", "to"]
+    origin, cells = grid.origin, grid.columns
     if len(cells) == 1:
+        hint = ". If it has another delimiter, give --delimiter" if grid.delimiter else ""
+        raise InputError(f"{origin}: only one column; a table needs from and to{hint}")
+    fraction = re.compile(r"\s*-?\d+[.,]0*[1-9]\d*\s*")
+    if (len(cells) in (3, 4) or grid.in_memory) and any(map(fraction.fullmatch, cells[1][:100])):
         raise InputError(
-            f"{path}: only one column; a table needs from and to. "
-            "If it has another delimiter, give --delimiter"
-        )
-    if len(cells) in (3, 4) and any(re.fullmatch(r"\s*-?\d+[.,]\d+\s*", c) for c in cells[1][:100]):
-        raise InputError(
-            f"{path}: no header, and column 2 holds fractions. For positions give --radius or "
+            f"{origin}: no header, and column 2 holds fractions. For positions give --radius or "
             "--nearest; for measurements name the columns, as in --columns from,to,value"
         )
+    if len(cells) == 2:
+        return ["from", "to"]
     space = space_option(options)
     measured = space.measured if space else 1
     names = ["from", "to", "value"]
     names[2:] = names[2:] if measured == 1 else [f"value_{i}" for i in range(measured)]
     plain = not (options.degrees or (space and (space.circles or space.clock)))
+    example = [*names, "time" if space and space.clock else "sigma", *["skip"] * len(cells)]
     if len(cells) == len(names) + 1 and plain:
         names.append("sigma")
     # The third column of a graph's edge list is usually a weight or a cost.
-    if len(cells) != len(names) or path.suffix.lower() in _EDGE_LIST_SUFFIXES:
+    if len(cells) != len(names) or origin.lower().endswith(_EDGE_LIST_SUFFIXES):
         raise InputError(
-            f"{path}: no header says what its {len(cells)} columns are; name them, as in "
-            "--columns from,to,value,sigma, or take only the links with --columns from,to"
+            f"{origin}: no header says what its {len(cells)} columns are; name them, as in "
+            f"--columns {','.join(example[: min(len(cells), 12)])}, or take only the links with "
+            "--columns from,to"
         )
-    warnings.append(f"{path}: no header, so read as {','.join(names)}; --columns says otherwise")
+    # Arrays seldom have a header, while a file may have lost its own.
+    (notes if grid.in_memory else warnings).append(
+        f"{origin}: no header, so read as {','.join(names)}; --columns says otherwise"
+    )
     return names
 
 
-def _common_unit(table: Table, columns: Sequence[Column]) -> str | None:
-    """The unit of the phases if there are any, since real coordinates are left as they are."""
-    units = [unit for column in columns if (unit := column.heading.unit)]
-    angles = [unit for unit in units if is_angle(unit)]
-    if len(set(angles)) > 1:
-        raise InputError(f"{table.origin}: phases in both {angles[0]} and another unit; use one")
-    if angles:
-        return angles[0]
-    return units[0] if len(set(units)) == 1 else None
+def _units(table: Table, columns: Sequence[Column]) -> Units:
+    """Real coordinates in different units are left as they are, and have no common one."""
+    named = dict.fromkeys(unit for column in columns if (unit := column.heading.unit))
+    angles = [unit for unit in named if is_angle(unit)]
+    reals = [unit for unit in named if not is_angle(unit)]
+    if len(angles) > 1:
+        raise InputError(f"{table.origin}: phases in both {angles[0]} and {angles[1]}; use one")
+    return Units(reals[0] if len(reals) == 1 else None, angles[0] if angles else None)
 
 
-def _mixed_space(table: Table, values: list[Column]) -> Space | None:
+def _add_mixed_space(draft: Draft, values: list[Column]) -> None:
     """The product space, if only some of the values are in a unit of angle."""
     angles = [is_angle(column.heading.unit) for column in values]
     if all(angles) or not any(angles):
-        return None
+        return
     if angles != sorted(angles):
-        raise InputError(f"{table.origin}: number the real coordinates first, then the phases")
-    return Space(angles.count(False), angles.count(True))
-
-
-def _uncertainty(table: Table, values: list[Column], unit: str | None) -> Uncertainty:
-    sigmas, variances, cov = table.vector("sigma"), table.vector("variance"), table.find("cov")
-    kinds = [columns for columns in (cov, sigmas, variances) if columns]
-    if len(kinds) > 1:
-        table.warnings.append(
-            f"{table.origin}: column {quote(kinds[1][0].name)} is ignored, "
-            f"because {quote(kinds[0][0].name)} gives the uncertainty"
-        )
-    sigma = None
-    if sigmas and not cov:
-        sigma = table.numbers(sigmas) * _scales(table, sigmas, values, unit)
-    elif variances and not cov:
-        squares = table.numbers(variances)
-        refuse_first(squares <= 0, table.place, lambda _: "variance must be above 0")
-        sigma = np.sqrt(squares) * _scales(table, variances, values, unit)
-    kappas, couplings = table.vector("kappa"), table.find("coupling")
-    return Uncertainty(
-        place=table.place,
-        sigma=sigma,
-        kappa=table.numbers(kappas) if kappas else None,
-        cov=_covariance(table, cov) * _scales(table, cov, [], unit)[0] ** 2 if cov else None,
-        coupling=table.numbers(couplings) if couplings else None,
-    )
-
-
-def _scales(table: Table, columns: list[Column], values: list[Column], unit: str | None) -> Floats:
-    """What brings each uncertainty to the unit of its value."""
-    scales = []
-    for position, column in enumerate(columns):
-        own = column.heading.unit
-        target = values[position].heading.unit if position < len(values) else unit
-        if own and not target and (values or table.find("value")):
-            table.warnings.append(
-                f"{table.origin}: {quote(column.name)} names a unit and the value column does "
-                f"not, so both are taken to be in {quote(own)}"
-            )
-        scale = conversion(own, target) if own and target else 1.0
-        if scale is None:
-            raise InputError(
-                f"{table.origin}: cannot convert {quote(column.name)} to the unit of the values, "
-                f"{quote(target or '')}; if they are the same, "
-                f"give --columns {column.heading.role}=NAME"
-            )
-        scales.append(scale)
-    return np.array(scales)
-
-
-def _covariance(table: Table, columns: list[Column]) -> Floats:
-    """From either triangle, or from the whole matrix."""
-    base = min(min(column.heading.index) for column in columns)
-    entries = {tuple(i - base for i in column.heading.index): column for column in columns}
-    size = max(map(max, entries)) + 1
-    check_limit(table.origin, size, MAX_DIMENSION, "coordinates")
-    for i, j in np.ndindex(size, size):
-        if (i, j) not in entries and (j, i) not in entries:
-            raise InputError(f"{table.origin}: column cov_{i + base}_{j + base} is missing")
-    cov = np.empty((table.rows, size, size))
-    for (i, j), column in entries.items():
-        cov[:, i, j] = table.numbers([column])[:, 0]
-        if (j, i) not in entries:
-            cov[:, j, i] = cov[:, i, j]
-    return cov
-
-
-def _add_times(draft: Draft, table: Table, options: SourceOptions) -> None:
-    """Only a column called `time` makes a table a clock table; a survey may well have a date."""
-    space = space_option(options)
-    named = [column for column in table.columns if column.heading.role == "time"]
-    if not named or (space and not space.clock):
-        return
-    scalar = len(table.find("value")) < 2 and draft.stated.kappa is None
-    phases = draft.angular or options.degrees or options.kappa
-    if not space and (phases or not scalar):
-        return
-    if not space and not any(column.heading.name == "time" for column in named):
-        table.warnings.append(
-            f"{table.origin}: column {quote(named[0].name)} is ignored; --space clock would use it"
-        )
-        return
-    cells, mark = table.find("time")[0].cells, table.mark
-    try:
-        draft.times, draft.time_origin = read_times(cells, table.place, mark)
-    except InputError as error:
-        hint = "" if space else "; if these are not clocks, give --space real"
-        raise InputError(f"{error}{hint}") from None
-
-
-def _may_be_uncertainty(column: Column, stated: Uncertainty) -> bool:
-    sample = column.cells[:100]
-    if sounds_uncertain(column.name):
-        return any(re.search(r"\d", cell) for cell in sample)
-    weighted = any(array is not None for array in (stated.sigma, stated.kappa, stated.cov))
-    negative = any(cell.strip().startswith(("-", "\u2212")) for cell in sample)
-    return column.is_numeric() and not weighted and not negative
+        raise InputError(f"{draft.origin}: number the real coordinates first, then the phases")
+    draft.space = Space(angles.count(False), angles.count(True))
+    draft.space_reason = draft.angular

@@ -12,13 +12,19 @@ SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
 _TRAILING_COMMENT = re.compile(r"\s#(?:\s|$)")
+_SEGMENT_HEADER = re.compile(r">(?: [^\t,;|]*)?")
 _TIGHT_HASH = re.compile(r"\s*#[^\s#]")
 
 Columns = list[list[str]]
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "% ", "%%", "// "))
+    return line.lstrip().startswith(("#", "% ", "%%", "// ")) or is_segment_header(line)
+
+
+def is_segment_header(line: str) -> bool:
+    """GMT starts each group of rows with such a line."""
+    return line.startswith(">") and _SEGMENT_HEADER.fullmatch(line) is not None
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -80,7 +86,7 @@ def _split_regular(lines: list[str], delimiter: str, width: int) -> Columns | No
     if counts != {width - 1}:
         return None
     joined = delimiter.join(lines)
-    if any(mark in joined for mark in '"#%') or "// " in joined:
+    if any(mark in joined for mark in '"#%>') or "// " in joined:
         return None
     cells = joined.split(delimiter)
     if delimiter == SPACES and ("\t" in joined or not all(cells)):

@@ -1,31 +1,33 @@
 """A table as columns of text with known roles, whose numbers are read a column at a time."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from syncmesh.errors import InputError
-from syncmesh.inputs import limits
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.tables.cells import (
+    Exact,
     Mark,
+    Uncalculated,
+    is_missing,
     looks_numeric,
     parse_number,
     parse_plain,
     shown_mark,
 )
-from syncmesh.inputs.tables.dialect import find_layout
-from syncmesh.inputs.tables.headers import Heading, Vocabulary
-from syncmesh.inputs.tables.split import split_rows
-from syncmesh.network.model import Floats, RowLabels
-from syncmesh.network.wording import Place, at_lines, quote
+from syncmesh.inputs.tables.grid import Grid, TableSource
+from syncmesh.inputs.tables.headers import MEASUREMENTS, Heading
+from syncmesh.inputs.tables.roles import Roles
+from syncmesh.network.model import Floats, Mask, RowLabels
+from syncmesh.network.wording import Place, quote
 
-# Title, comments and blank lines come on top of the rows.
-_MAX_LINES = limits.MAX_ROWS + 100_000
 _TEXT_ROLES = ("from", "to", "node", "other")
+_WHOLE_FLOATS = 2.0**53
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +35,14 @@ class Column:
     name: str
     heading: Heading
     cells: list[str]
+    key: str = ""
+    """What to call it in `--columns`."""
+    chosen: bool = False
+    """`--columns` gave it its role."""
 
     def is_numeric(self) -> bool:
         """Judged by the first rows."""
-        filled = [cell for cell in self.cells[:100] if cell.strip()]
+        filled = [cell for cell in self.cells[:100] if not is_missing(cell)]
         return 2 * sum(map(looks_numeric, filled)) > len(filled)
 
 
@@ -48,9 +54,24 @@ class Table:
     rows: int
     place: Place
     row_labels: RowLabels | None = None
+    roles: Roles = field(default_factory=lambda: Roles(MEASUREMENTS))
+    in_memory: bool = False
     delimiter: str = ""
     decimal: Mark | None = "point"
     warnings: list[str] = field(default_factory=list)
+
+    def take(self, kept: Mask) -> "Table":
+        if kept.all():
+            return self
+        rows, flags = np.flatnonzero(kept), kept.tolist()
+        return replace(
+            self,
+            columns=[replace(c, cells=list(compress(c.cells, flags))) for c in self.columns],
+            rows=len(rows),
+            place=lambda row: self.place(int(rows[row])),
+            row_labels=self.row_labels and self.row_labels.take(rows),
+            decimal=self.mark,
+        )
 
     def others(self) -> list[Column]:
         return [column for column in self.columns if column.heading.role == "other"]
@@ -64,9 +85,40 @@ class Table:
             if before.heading.index in ((), after.heading.index):
                 raise InputError(
                     f"{self.origin}: columns {quote(before.name)} and {quote(after.name)} could "
-                    f"both be the {role}; choose with --columns {role}=NAME"
+                    f"both be the {role}; {self._how_to_choose(role, before, after)}"
                 )
         return found
+
+    def _how_to_choose(self, role: str, *rivals: Column) -> str:
+        if not self.roles.vocabulary.takes_options:
+            return "rename or remove one"
+        # A synonym is kept, because it may say that the values are angles.
+        ways = (
+            self.roles.advice(*(("skip", other.key) for other in rivals if other is not column))
+            + f" for {quote(column.name)}"
+            for column in rivals
+        )
+        return f"give {', or '.join(ways)}"
+
+    def ids(self, role: str) -> list[str]:
+        return self.ids_in(self.find(role)[0])
+
+    def ids_in(self, column: Column) -> list[str]:
+        """An array has one type for all its columns, so there node 0 comes as 0.0."""
+        if self.delimiter:
+            return column.cells
+        return [
+            self._id(cell, row) if isinstance(cell, Exact) else cell
+            for row, cell in enumerate(column.cells)
+        ]
+
+    def _id(self, cell: str, row: int) -> str:
+        if "e+" in cell or (cell.endswith(".0") and abs(float(cell)) >= _WHOLE_FLOATS):
+            raise InputError(
+                f"{self.place(row)}: node id {cell} is a float that has lost its last digits; "
+                "keep such ids as integers or as text"
+            )
+        return "" if cell == "nan" else str(cell).removesuffix(".0")
 
     def vector(self, role: str) -> list[Column]:
         found = self.find(role)
@@ -76,17 +128,18 @@ class Table:
                 raise InputError(f"{self.origin}: column {role}_{before + 1} is missing")
         return found
 
-    def numbers(self, columns: Sequence[Column]) -> Floats:
-        """Shape (rows, columns); all finite."""
-        return np.column_stack([self._numbers(column) for column in columns])
+    def numbers(self, columns: Sequence[Column], *, blanks: bool = False) -> Floats:
+        """Shape (rows, columns). All are finite, except that `blanks` become NaN if allowed."""
+        return np.column_stack([self._numbers(column, blanks) for column in columns])
 
-    def _numbers(self, column: Column) -> Floats:
+    def _numbers(self, column: Column, blanks: bool) -> Floats:
         numbers = parse_plain(column.cells, self.mark)
         if numbers is None:
             numbers = np.empty(len(column.cells))
             for row, cell in enumerate(column.cells):
                 try:
-                    numbers[row] = parse_number(cell, self.mark)
+                    blank = blanks and is_missing(cell)
+                    numbers[row] = np.nan if blank else parse_number(cell, self.mark)
                 except ValueError as error:
                     raise InputError(f"{self.place(row)}: {column.name} {error}") from None
         return numbers
@@ -132,82 +185,97 @@ class Table:
             if column.heading.role in _TEXT_ROLES or sign not in "".join(column.cells):
                 continue
             for row, cell in enumerate(column.cells):
-                if sign in cell and (looks_numeric(cell) or shown_mark(cell)):
+                typed = isinstance(cell, Exact)
+                if sign in cell and not typed and (looks_numeric(cell) or shown_mark(cell)):
                     yield row, cell.strip()
 
 
 def read_table(
-    text: str,
-    origin: str,
-    vocabulary: Vocabulary,
+    source: TableSource,
+    roles: Roles,
     options: SourceOptions,
     warnings: list[str],
-    assume: Callable[[list[list[str]]], list[str]],
+    assume: Callable[[Grid], list[str]],
 ) -> Table:
-    """`assume` names the columns of a table that has no header, given their cells."""
-    limits.check_limit(origin, text.count("\n"), _MAX_LINES, "lines")
-    lines = text.rstrip("\n").split("\n")
-    longest = max(lines, key=len)
-    if len(longest) > limits.MAX_LINE_LENGTH:
-        where = f"{origin}, line {lines.index(longest) + 1}"
-        limits.check_limit(where, len(longest), limits.MAX_LINE_LENGTH, "characters")
-    layout = find_layout(lines, origin, vocabulary, options)
-    if layout.passed_over is not None:
-        warnings.append(
-            f"{origin}, line {layout.passed_over + 1}: {quote(lines[layout.passed_over])} is "
-            f"skipped as a title, and the rows are taken to start at line {layout.start + 1}"
-        )
-    del lines[: layout.start]
-    width = len(layout.names)
-    limits.check_limit(origin, width, limits.MAX_COLUMNS, "columns")
-    limits.check_limit(origin, len(lines) * width, limits.MAX_CELLS, "cells")
-    cells, numbers = split_rows(lines, layout.start + 1, layout.delimiter, width, origin, warnings)
-    if not numbers:
-        raise InputError(f"{origin}: the table has a header but no rows")
-
-    names, headings = layout.names, layout.headings
-    if headings is None:
-        _refuse_unknown_header(cells, f"{origin}, line {numbers[0]}", vocabulary)
-        names = assume(cells)
-        headings = [vocabulary.heading(name) for name in names]
-    columns = []
-    for number, (name, heading, column) in enumerate(zip(names, headings, cells, strict=True)):
-        if heading:
-            columns.append(
-                Column(heading.role if number in layout.settled else name, heading, column)
-            )
-        # An unnamed first column is the index that pandas and R write.
-        elif number not in layout.settled and (name or number) and any(map(str.strip, column)):
-            columns.append(Column(name or f"column {number + 1}", Heading("other", name), column))
-    roles = {column.heading.role for column in columns}
-    for role in vocabulary.required:
-        if role not in roles:
-            raise InputError(f"--columns does not say which column of {origin} is {role!r}")
+    """`assume` names the columns of a table that has no header."""
+    grid = source.grid(roles, warnings)
+    if not len(grid.row_labels.keys):
+        raise InputError(f"{grid.origin}: the table has a header but no rows")
+    names = grid.header or [""] * len(grid.columns)
+    if not roles.in_order and (grid.header is None or roles.lacking(names)):
+        _refuse_unknown_header(grid, roles)
+    roles.check(names, grid.origin)
+    if grid.header is None and not roles.in_order:
+        names = assume(grid)
+    columns = named_columns(names, grid.columns, roles)
+    for role in roles.vocabulary.required:
+        if all(column.heading.role != role for column in columns):
+            raise InputError(f"--columns does not say which column of {grid.origin} is {role!r}")
+    if not grid.delimiter and not grid.in_memory:
+        _check_formulas(grid, columns, warnings)
     return Table(
-        origin=origin,
+        origin=grid.origin,
         columns=columns,
-        rows=len(numbers),
-        place=at_lines(origin, numbers),
-        row_labels=RowLabels("line", np.fromiter(numbers, np.intp, len(numbers))),
-        delimiter=layout.delimiter,
+        rows=len(grid.row_labels.keys),
+        place=grid.place,
+        row_labels=grid.row_labels,
+        roles=roles,
+        in_memory=grid.in_memory,
+        delimiter=grid.delimiter,
         decimal=options.decimal,
         warnings=warnings,
     )
 
 
-def _refuse_unknown_header(cells: list[list[str]], where: str, vocabulary: Vocabulary) -> None:
+def named_columns(names: list[str], cells: list[list[str]], roles: Roles) -> list[Column]:
+    chosen = roles.chosen(names)
+    described = zip(names, roles.headings(names), cells, roles.keys(names), strict=True)
+    columns = []
+    for number, (name, heading, column, key) in enumerate(described):
+        # An unnamed first column is the index that pandas and R write.
+        index = not number and re.fullmatch(r"|Unnamed: 0|Index", name)
+        if heading:
+            columns.append(Column(name or heading.role, heading, column, key, number in chosen))
+        elif number not in chosen and not index and any(map(str.strip, column)):
+            columns.append(Column(name or key, Heading("other", name), column, key))
+    return columns
+
+
+def _check_formulas(grid: Grid, columns: list[Column], warnings: list[str]) -> None:
+    for column in columns:
+        formulas = (row for row, cell in enumerate(column.cells) if isinstance(cell, Uncalculated))
+        if (row := next(formulas, None)) is not None:
+            cause = (
+                f"{grid.place(row)}: {quote(column.name)} holds a formula with no saved result; "
+                "open the workbook in a spreadsheet, recalculate it and save it"
+            )
+            if column.heading.role != "other":
+                raise InputError(cause)
+            warnings.append(cause)
+
+
+def _refuse_unknown_header(grid: Grid, roles: Roles) -> None:
     """Words above numbers are a header, and its order cannot be assumed."""
-    top = [column[0].strip() for column in cells]
-    above_numbers = [
-        name
-        for name, column in zip(top, cells, strict=True)
-        if len(column) > 1 and all(map(looks_numeric, column[1:100]))
-    ]
-    familiar = sum(vocabulary.heading(name) is not None for name in top if len(name) > 1)
-    if not any(map(looks_numeric, top)) and (familiar or any(above_numbers)):
-        found = {heading.role for name in top if (heading := vocabulary.heading(name))}
-        missing = " or ".join(repr(role) for role in vocabulary.required if role not in found)
-        raise InputError(
-            f"{where}: the header {quote(','.join(top))} has no {missing} column; "
-            f"name the columns in order, as in --columns {vocabulary.example}"
+    vocabulary, where = roles.vocabulary, grid.origin
+    top = grid.header or [column[0].strip() for column in grid.columns]
+    if grid.header is None:
+        above_numbers = any(
+            name and len(column) > 1 and all(map(looks_numeric, column[1:100]))
+            for name, column in zip(top, grid.columns, strict=True)
         )
+        familiar = any(vocabulary.heading(name) for name in top if len(name) > 1)
+        if any(map(looks_numeric, top)) or not (familiar or above_numbers):
+            return
+        where = grid.place(0)
+    roles.check(top, grid.origin)
+    lacking = roles.lacking(top)
+    advice = f"call the columns {vocabulary.example}"
+    if vocabulary.takes_options:
+        found = {heading.role for heading in roles.headings(top) if heading}
+        wanted = [role for role in vocabulary.example.split(",") if role not in found]
+        spare = compress(roles.keys(top), [not heading for heading in roles.headings(top)])
+        advice = f"name them, as in {roles.advice(*zip(wanted, spare, strict=False))}"
+    raise InputError(
+        f"{where}: the header {quote(','.join(top))} has no "
+        f"{' or '.join(map(repr, lacking))} column; {advice}"
+    )

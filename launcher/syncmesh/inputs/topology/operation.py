@@ -13,7 +13,8 @@ from syncmesh.inputs.topology.schema import ACTIONS, Faults, NodeEntry, Topology
 from syncmesh.inputs.units import parse_duration
 from syncmesh.network.model import Event, NodeSpec
 from syncmesh.network.wording import quote
-from syncmesh_agent.config.sensing_section import SensingError, parse_source
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.sensing_section import parse_source
 
 _FAULT_KEYS = tuple(Faults.model_fields)
 
@@ -100,7 +101,7 @@ def _source(given: Mapping[str, Any], where: str, *, link: bool) -> Mapping[str,
     source = _in_seconds(given)
     try:
         parse_source(source, "source", link=link)
-    except SensingError as error:
+    except ConfigError as error:
         raise InputError(f"{where}: {error}") from None
     return dict(source)
 

@@ -14,11 +14,12 @@ from syncmesh.inputs.ids import known_id, number_nodes, tidy_id
 from syncmesh.inputs.limits import MAX_CELLS, check_limit
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.space_choice import space_option
-from syncmesh.inputs.times import read_times
+from syncmesh.inputs.times import is_date, read_times
 from syncmesh.inputs.topology.document import Document, parse_document
 from syncmesh.inputs.topology.operation import add_operation
 from syncmesh.inputs.topology.schema import LinkEntry, LinkSettings, Topology
 from syncmesh.inputs.topology.validation import validate_document
+from syncmesh.inputs.units import Units
 from syncmesh.network.model import Floats, RowLabels
 from syncmesh.network.wording import Place, quote, suggestion
 from syncmesh_agent.spaces.space import Space
@@ -36,17 +37,19 @@ def read_topology(text: str, path: Path, options: SourceOptions, read_base: File
     else:
         draft = _base(topology, document, path.parent, options, read_base)
     draft.name = topology.name or path.stem
-    draft.space = Space.parse(topology.space) if topology.space else None
+    if topology.space:
+        draft.space, draft.space_reason = Space.parse(topology.space), None
     chosen = space_option(options)
-    if chosen and draft.space not in (None, chosen) and draft.values is not None:
+    if chosen and topology.space and draft.space not in (None, chosen) and draft.values is not None:
         raise InputError(
             f"{document.where('space')}: the measurements are in space {topology.space}, "
             f"but --space says {chosen.name}"
         )
-    draft.unit = draft.unit or topology.unit
+    angle = draft.units.angle or (topology.angles and topology.angles[:3])
+    draft.units = Units(draft.units.real or topology.unit, angle)
+    draft.time_unit = draft.time_unit or topology.time_unit
     if topology.angles:
-        draft.unit = draft.unit or topology.angles[:3]
-        draft.angular = True
+        draft.angular = "the file has the key 'angles'"
     draft.seed, draft.noise = topology.seed, topology.noise
     draft.default = _uncertainty([topology.defaults], lambda _: document.where("defaults"))
 
@@ -76,7 +79,7 @@ def _base(
     topology: Topology, document: Document, folder: Path, options: SourceOptions, read: FileReader
 ) -> Draft:
     for number, link in enumerate(topology.links):
-        for key in _MEASUREMENT_KEYS:
+        for key in (*_MEASUREMENT_KEYS, "weight"):
             if getattr(link, key) is not None:
                 raise InputError(
                     f"{document.where('links', number, key)}: the measurements come from 'base', "
@@ -121,6 +124,9 @@ def _own_links(topology: Topology, document: Document) -> Draft:
     )
     if any(link.time is not None for link in links):
         draft.times, draft.time_origin = read_times([link.time or "" for link in links], place)
+        draft.time_unit = "s" if is_date(links[0].time or "") else None
+    if any(link.weight for link in links):
+        draft.relative = np.array([link.weight or 1.0 for link in links])
     _check_unlinked(draft, topology, document, dict.fromkeys(ends))
     return draft
 

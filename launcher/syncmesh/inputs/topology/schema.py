@@ -19,7 +19,7 @@ from pydantic import (
 from syncmesh.inputs.ids import tidy_id
 from syncmesh.inputs.limits import MAX_MAGNITUDE
 from syncmesh.inputs.tables.cells import parse_number
-from syncmesh.inputs.units import DURATION, parse_duration
+from syncmesh.inputs.units import DURATION, parse_duration, shown_unit, unit_named
 from syncmesh.network import Noise
 from syncmesh.network.model import Action, Runtime
 from syncmesh.network.wording import quote
@@ -46,6 +46,12 @@ def _listed(given: Any) -> Any:
 
 def _space(name: str) -> str:
     return Space.parse(name).name
+
+
+def _unit(text: str) -> str:
+    if not shown_unit(text):
+        raise ValueError(f"{quote(text)} is not the symbol of a unit, such as m or mGal")
+    return unit_named(text) or text
 
 
 def _host(name: str) -> str:
@@ -82,6 +88,7 @@ Duration = Annotated[
     BeforeValidator(parse_duration),
     WithJsonSchema({"anyOf": [{"type": "string", "pattern": DURATION}, {"const": 0}]}),
 ]
+Unit = Annotated[str, AfterValidator(_unit)]
 Pair = Annotated[list[Id], Field(min_length=2, max_length=2)]
 
 
@@ -176,6 +183,8 @@ class LinkEntry(LinkSettings):
     head: Id = Field(alias="to")
     value: Vector | None = None
     """If no link has one, measurements are emulated."""
+    weight: Annotated[Number, Field(ge=1 / MAX_MAGNITUDE, le=MAX_MAGNITUDE)] | None = None
+    """A factor on the measurement's weight. With no sigma anywhere, weights are only relative."""
     time: Text | None = None
     """When a clock difference was measured: a number or an ISO date."""
     forward: Faults | None = None
@@ -231,8 +240,10 @@ class Topology(Entry):
     """Default: the file's name."""
     space: Annotated[str, AfterValidator(_space)] | None = None
     """real, phase, clock, or a product such as R3, T2 or R2xT1."""
-    unit: Annotated[str, Field(min_length=1, max_length=40)] | None = None
+    unit: Unit | None = None
     """The unit of real coordinates and their sigmas, such as m."""
+    time_unit: Unit | None = None
+    """The unit of times that are numbers, such as s or d."""
     angles: Literal["radians", "degrees"] | None = None
     """The unit of phases, their sigmas and fixed phases. Default: radians."""
     base: str | None = None

@@ -1,0 +1,134 @@
+"""A table's columns of sigmas, variances, covariances, kappas and relative weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from syncmesh.errors import InputError
+from syncmesh.inputs.draft import Uncertainty
+from syncmesh.inputs.limits import check_limit
+from syncmesh.inputs.tables.table import Column, Table
+from syncmesh.inputs.units import conversion, is_angle
+from syncmesh.inputs.weights import check_range
+from syncmesh.network.model import Floats
+from syncmesh.network.wording import quote, refuse_first
+from syncmesh_agent.spaces.space import MAX_DIMENSION
+
+
+def stated_uncertainty(table: Table, values: list[Column]) -> Uncertainty:
+    """In the units of `values`. An empty cell is left for an option to fill."""
+    sigmas, variances, cov = table.vector("sigma"), table.vector("variance"), table.find("cov")
+    kinds = [columns for columns in (cov, sigmas, variances) if columns]
+    if len(kinds) > 1:
+        table.warnings.append(
+            f"{table.origin}: column {quote(kinds[1][0].name)} is ignored, "
+            f"because {quote(kinds[0][0].name)} gives the uncertainty"
+        )
+    sigma = None
+    if sigmas and not cov:
+        sigma = table.numbers(sigmas, blanks=True) * unit_scales(table, sigmas, values)
+    elif variances and not cov:
+        squares = table.numbers(variances, blanks=True)
+        refuse_first(squares <= 0, table.place, lambda _: "variance must be above 0")
+        sigma = np.sqrt(squares) * unit_scales(table, variances, values)
+    kappas, couplings = table.vector("kappa"), table.find("coupling")
+    return Uncertainty(
+        place=table.place,
+        sigma=sigma,
+        kappa=table.numbers(kappas, blanks=True) if kappas else None,
+        cov=_covariance(table, cov, values) if cov else None,
+        coupling=table.numbers(couplings) if couplings else None,
+    )
+
+
+def relative_weights(table: Table) -> tuple[Floats | None, str]:
+    """Each row's weight over its length, and what has the weight 1."""
+    found = [(role, columns[0]) for role in ("weight", "length") if (columns := table.find(role))]
+    if not found:
+        return None, ""
+    rivals = [c for role in ("sigma", "variance", "cov", "kappa") for c in table.find(role)]
+    if rivals:
+        raise InputError(
+            f"{table.origin}: both {quote(rivals[0].name)} and {quote(found[0][1].name)} would "
+            f"weigh the rows; to use the second, give "
+            f"{table.roles.advice(*(('skip', rival.key) for rival in rivals))}"
+        )
+    relative = np.ones(table.rows)
+    for role, column in found:
+        numbers = table.numbers([column])
+        check_range(role, numbers, table.place)
+        relative *= numbers[:, 0] if role == "weight" else 1 / numbers[:, 0]
+    return relative, " and ".join(f"{quote(column.name)} is 1" for _, column in found)
+
+
+def unit_scales(table: Table, columns: list[Column], values: list[Column]) -> Floats:
+    """What brings each uncertainty to the unit of its value. One column may serve them all."""
+    named = [value for value in values if value.heading.unit]
+    scales = []
+    for position, column in enumerate(columns):
+        if len(columns) > 1 or len(values) == 1:
+            targets = values[position : position + 1]
+        else:
+            targets = [v for v in values if not is_angle(v.heading.unit)] or values
+        # A value with no unit of its own has that of the others.
+        targets = [v if v.heading.unit or not named else named[0] for v in targets]
+        scales.append([_scale(table, column, value) for value in targets] or [1.0])
+    if len(columns) == 1 and len(set(scales[0])) > 1:
+        return np.array(scales[0])
+    return np.array([scale[0] for scale in scales])
+
+
+def _scale(table: Table, column: Column, value: Column) -> float:
+    own, target = column.heading.unit, value.heading.unit
+    if not own:
+        return 1.0
+    if not target:
+        example = "deg" if is_angle(own) else next(
+            (unit for unit in ("m", "s", "mGal") if conversion(own, unit)), own
+        )  # fmt: skip
+        role = replace(value.heading, unit=example).spelling()
+        warning = (
+            f"{table.origin}: {quote(column.name)} names a unit and {quote(value.name)} does not, "
+            f"so both are taken to be in {quote(own)}; name the values' unit in the header, or as "
+            f"in {table.roles.advice((role, value.key))}"
+        )
+        if not any("names a unit" in earlier for earlier in table.warnings):
+            table.warnings.append(warning)
+        return 1.0
+    if (scale := conversion(own, target)) is not None:
+        return scale
+    cause = f"cannot convert {quote(column.name)} to the unit of the values, {quote(target)}"
+    if column.chosen or value.chosen:
+        table.warnings.append(f"{table.origin}: {cause}, so it is taken to be in that unit")
+        return 1.0
+    role = replace(column.heading, unit=target).spelling()
+    raise InputError(
+        f"{table.origin}: {cause}; if it is in that unit, give "
+        f"{table.roles.advice((role, column.key), *_kept_beside(table, column))}"
+    )
+
+
+def _kept_beside(table: Table, column: Column) -> list[tuple[str, str]]:
+    return [
+        (other.heading.spelling(), other.key)
+        for other in table.find(column.heading.role)
+        if other is not column
+    ]
+
+
+def _covariance(table: Table, columns: list[Column], values: list[Column]) -> Floats:
+    """From either triangle, or from the whole matrix."""
+    base = min(min(column.heading.index) for column in columns)
+    entries = {tuple(i - base for i in column.heading.index): column for column in columns}
+    size = max(map(max, entries)) + 1
+    check_limit(table.origin, size, MAX_DIMENSION, "coordinates")
+    for i, j in np.ndindex(size, size):
+        if (i, j) not in entries and (j, i) not in entries:
+            raise InputError(f"{table.origin}: column cov_{i + base}_{j + base} is missing")
+    cov = np.empty((table.rows, size, size))
+    for (i, j), column in entries.items():
+        cov[:, i, j] = table.numbers([column])[:, 0]
+        if (j, i) not in entries:
+            cov[:, j, i] = cov[:, i, j]
+    scales = unit_scales(table, [entries[i, i] for i in range(size)], values)[:size]
+    return cov * np.outer(scales, scales)
