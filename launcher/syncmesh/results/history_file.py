@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from syncmesh.backends.live.readings import NodeSeries, Readout, Thinner
+from syncmesh.backends.live.readings import STATES, NodeSeries, Readout, Thinner
 from syncmesh.errors import InputError
 from syncmesh.network.wording import quote
 from syncmesh.results.content import ResultContent
@@ -25,7 +25,7 @@ def read_live_history(path: Path, result: ResultContent) -> dict[str, NodeSeries
             if missing := [name for name in needed if name not in (rows.fieldnames or ())]:
                 raise InputError(
                     f"{path} is not the --history of a live run in the space {result.space}: "
-                    f"it has no column {missing[0]!r}"
+                    f"its first line has no column {missing[0]!r} between commas"
                 )
             for row in rows:
                 time = _time(row, time)
@@ -63,6 +63,8 @@ def _readout(
     node = row["node"].removeprefix("'")
     if node not in nodes:
         raise ValueError(f"the result has no node {quote(node)}: is this another run's history?")
+    if row["state"] not in STATES:
+        raise ValueError(f"{quote(row['state'])} is not a node's state")
     value, spread = _number(row, offset), _number(row, sigma)
     return Readout(
         id=node,

@@ -85,7 +85,7 @@ class Describer:
             parts = ["finishing: solving with the last measurements"]
         else:
             error = [] if progress.error is None else [f"error {progress.error:.2g}"]
-            parts = [f"solving: round {progress.rounds:,}", *error, f"{share} nodes done"]
+            parts = [f"solving: round {progress.rounds:,}", *error, f"{share} nodes have an answer"]
         if progress.lost:
             parts.append(f"{progress.lost:,} lost")
         return ", ".join(parts) + (f"; {printable(progress.stall)}" if progress.stall else "")

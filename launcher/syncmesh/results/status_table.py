@@ -91,7 +91,7 @@ def screenful(views: Sequence[NodeView], space: str, width: int, height: int | N
 def _narrowed(cells: dict[str, list[str]], width: int) -> list[str]:
     """Long names and vectors are cut, and then columns are left out until the rest fit."""
     widths = {"node": _NAME_WIDTH, "root": _NAME_WIDTH, "version": _NAME_WIDTH}
-    widths |= {"offset": width // 3, "sigma": width // 5}
+    widths |= {"offset": max(width // 4, 13), "sigma": max(width // 6, 9)}
     cells = {
         title: [fitted(cell, widths.get(title, width)) for cell in column]
         for title, column in cells.items()

@@ -147,7 +147,7 @@ def test_plain_progress_thins_out_but_tells_of_a_loss_at_once(capsys):
         show(Progress(phase="solving", nodes=9, rounds=number, lost=int(number >= 500)))
     lines = capsys.readouterr().err.splitlines()
     assert 10 < len(lines) < 25
-    assert "solving: round 500, 0 of 9 nodes done, 1 lost" in lines
+    assert "solving: round 500, 0 of 9 nodes have an answer, 1 lost" in lines
 
 
 @pytest.mark.parametrize(("command", "number"), [("run", signal.SIGTERM), ("solve", signal.SIGHUP)])

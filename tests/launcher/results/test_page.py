@@ -96,6 +96,33 @@ def test_a_thousand_nodes_stay_apart_and_can_be_found(show):
     page.wait_for_selector("#network.labelled")
 
 
+def test_a_live_run_is_drawn_over_time_with_each_link_once(show, tmp_path):
+    (tmp_path / "mesh.yaml").write_text(
+        "format: 1\nspace: clock\nevents: [{at: 3s, kill: d}]\nlinks:\n"
+        "- {from: a, to: b}\n- {from: b, to: c, loss: 0.3, delay: 1ms}\n- {from: a, to: d}\n"
+    )
+    live = {"measure": "probe", "duration": 10, "history": tmp_path / "history.csv"}
+    page = show(syncmesh.run(tmp_path / "mesh.yaml", backend="sim", **live))
+    assert page.is_visible("#emulated")
+    rows = [row.split("\t") for row in page.locator("#links tbody tr").all_inner_texts()]
+    links = {"".join(sorted(row[:2])): row[3:] for row in rows}
+    assert len(rows) == len(links) == 3
+    assert links["ab"][1] == "100%" and links["ad"] == ["-", "-", "unused"]
+    assert 50 < float(links["bc"][0].removesuffix(" µs")) < 1000 and links["bc"][2] == "lossy"
+    assert 50 < int(links["bc"][1].removesuffix("%")) < 85
+    assert page.locator("#states .absent").all_text_contents() == ["d: absent from 4 s to 11 s"]
+
+    assert page.input_value("#axis") == "sigma of offset"
+    coarsest = page.locator("#network .node", has_text="c")
+    assert coarsest.get_attribute("fill") == "#800026"
+    heights = {
+        name: page.locator("#sigmas .trace", has_text=name).bounding_box()["y"] for name in "bc"
+    }
+    assert heights["c"] < heights["b"]
+    page.click("#states .absent")
+    assert page.locator("#offsets .chosen").all_text_contents() == ["d"]
+
+
 def test_ids_stay_text(show, tmp_path):
     names = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "&amp;", "007", "<!--"]
     rows = [(a, b, 1.0, 0.01) for a, b in nx.cycle_graph(names).edges]

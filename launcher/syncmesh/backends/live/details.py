@@ -89,7 +89,7 @@ def link_qualities(measured: Network, reports: Mapping[str, NodeReport]) -> list
 
     def arriving(node: str, peer: str) -> float | None:
         """An agent states a share only if some messages are lost, or the link is not in use."""
-        if node not in reports:
+        if node not in reports or peer not in reports:
             return None
         return reports[node].delivery.get(peer, 1.0 if uses(node, peer) else None)
 
