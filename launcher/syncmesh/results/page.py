@@ -136,7 +136,7 @@ def _node_table(result: ResultContent) -> Markup:
 
 def _link_table(result: ResultContent, pairs: Sequence[NodePair]) -> Markup:
     def badness(pair: NodePair) -> tuple[bool, float, float]:
-        lost = 0.0 if pair.delivery is None else 1 - pair.delivery
+        lost = float(pair.standing == "unused") if pair.delivery is None else 1 - pair.delivery
         return (
             pair.standing == "suspect",
             lost * (pair.standing != "ok"),

@@ -5,16 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from syncmesh.results.content import Failure as Failure
-from syncmesh.results.content import Fit as Fit
-from syncmesh.results.content import LinkResult as LinkResult
-from syncmesh.results.content import NodeResult as NodeResult
-from syncmesh.results.content import NodeStatus as NodeStatus
 from syncmesh.results.content import ResultContent
-from syncmesh.results.content import Status as Status
-from syncmesh.results.content import Timing as Timing
-from syncmesh.results.content import Vector as Vector
-from syncmesh.results.content import Verification as Verification
 from syncmesh.results.json_file import read_json, to_json
 from syncmesh.results.node_table import to_frame
 from syncmesh.results.save import save

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import dropwhile, groupby, pairwise
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -72,9 +72,11 @@ def draw_history(result: ResultContent, history: Mapping[str, NodeSeries]) -> Ma
     return join(hint, tag("div", *charts, class_="charts"))
 
 
-def _badness(series: NodeSeries) -> tuple[int, float]:
-    troubled = sum(state != "tracking" for state in series["state"])
-    return troubled, max(filter(None, series["sigma"]), default=0.0)
+def _badness(series: NodeSeries) -> tuple[int, int, float]:
+    """Start-up, when every node waits, says nothing about one node."""
+    states = list(map(gravity, dropwhile("waiting".__eq__, series["state"])))
+    worst_sigma = max(filter(None, series["sigma"]), default=0.0)
+    return max(states, default=len(STATES)), sum(states), worst_sigma
 
 
 def _less_trend(series: NodeSeries) -> Values:
