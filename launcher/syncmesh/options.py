@@ -61,10 +61,6 @@ class SiteOptions:
     agent_path: str | None = None
     """syncmesh-agent on the hosts. Default: ssh looks for it, systemd uses /usr/local/bin."""
 
-    @property
-    def url(self) -> str | None:
-        return self.broker
-
 
 @dataclass(frozen=True, kw_only=True)
 class LaunchOptions(SiteOptions):
@@ -80,6 +76,18 @@ class LaunchOptions(SiteOptions):
     """For ssh: an OpenSSH configuration file to use in place of your own."""
     ray_address: str | None = None
     """For ray: the cluster, as HOST:PORT. Default: $RAY_ADDRESS, one started here, or a new one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeployOptions(SiteOptions):
+    name: str | None = None
+    """The network's name in units and paths. Default: from the source."""
+    image: str | None = None
+    """For compose: the image built from docker/Dockerfile. Default: syncmesh-node:local."""
+    base_port: int | None = None
+    """Each host's ports count up from this one. Default: 7700."""
+    rotate_key: tuple[str, ...] = ()
+    """With --update: give this node new keys and a new broker password. May be repeated."""
 
 
 @dataclass(frozen=True, kw_only=True)

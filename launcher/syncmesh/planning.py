@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from functools import partial
 from importlib import import_module
 
+from syncmesh.backends.live.announcement import announcement
 from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.errors import InputError
@@ -61,6 +62,8 @@ def make_plan(
         run_dir=launch.run_dir,
     )
     _check_tracking(plan, launch, tracking)
+    if launch.backend in ("ssh", "ray") and (words := announcement(plan)):
+        plan = replace(plan, network=replace(network, warnings=(*network.warnings, words)))
     return plan
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from syncmesh.backends.launch.blueprint import Blueprint, changed_fields
+from syncmesh.backends.launch.blueprint import Blueprint
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.files import write_atomically
 from syncmesh.network.model import Network, NodeSpec, RowLabels
-from syncmesh.options import DEFAULT_RUN_DIR as DEFAULT_RUN_DIR
 from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
+from syncmesh_agent.config.section import to_mapping
 from syncmesh_agent.config.transport_section import KeyPair
 from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.spaces.space import Space
@@ -94,7 +94,7 @@ def manifest_text(
         "format": MANIFEST_FORMAT,
         "backend": backend,
         "transport": plan.transport,
-        "settings": changed_fields(plan.settings),
+        "settings": to_mapping(plan.settings),
         "nodes": {node: asdict(contact) for node, contact in contacts.items()},
         "fingerprints": dict(fingerprints),
         "revised": sorted(revised),

@@ -61,22 +61,6 @@ class Plan:
         return self.launch.transport or ("mqtt" if self.launch.broker else "zmq")
 
     @property
-    def remote(self) -> LaunchOptions:
-        return self.launch
-
-    @property
-    def broker(self) -> LaunchOptions:
-        return self.launch
-
-    @property
-    def secure(self) -> bool:
-        return self.launch.secure
-
-    @property
-    def insecure(self) -> bool:
-        return self.launch.insecure
-
-    @property
     def deadline(self) -> float:
         return math.inf if self.timeout is None else self.made + self.timeout
 

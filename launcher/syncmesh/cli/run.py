@@ -66,6 +66,7 @@ def run(
 
 
 def _run(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> int:
+    from syncmesh.backends.live.announcement import announced
     from syncmesh.cli.signals import interrupting
     from syncmesh.planning import conclude_run
 
@@ -80,7 +81,9 @@ def _run(plan: "Plan", backend: str, checks: CheckOptions, outputs: Outputs) -> 
             _say_detached(outcome)
             return 0
         result = conclude_run(plan, outcome, backend, checks)
-        return outputs.deliver(result, already_warned=plan.network.warnings)
+        # The announcement is repeated beside the answer, where it cannot have scrolled away.
+        said = tuple(text for text in plan.network.warnings if text != announced(plan.network))
+        return outputs.deliver(result, already_warned=said)
 
 
 async def _launch(plan: "Plan", backend: str) -> "Outcome":

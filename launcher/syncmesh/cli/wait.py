@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.options import DEFAULT_RUN_DIR, RunDir
-from syncmesh.results.terminal import say
+from syncmesh.results.terminal import say, warn
 
 if TYPE_CHECKING:
     from syncmesh.backends.manifest import Manifest
@@ -33,6 +33,7 @@ def wait(
     """
     import asyncio
 
+    from syncmesh.backends.live.announcement import announced
     from syncmesh.backends.manifest import read_manifest
 
     for flag, value in (("--tol", tol), ("--timeout", timeout)):
@@ -47,6 +48,8 @@ def wait(
             f"{poll.summary()}. The agents have stopped short of --tol {tol:g}: "
             f"start them with {remedy}"
         )
+    if words := announced(poll.network):
+        warn(words)
     say(poll.summary())
     return 3 if poll.degraded else 0
 

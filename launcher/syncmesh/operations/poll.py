@@ -11,14 +11,13 @@ from syncmesh.backends.plan import Outcome
 from syncmesh.backends.watch import Watch
 from syncmesh.network.model import Network
 from syncmesh.network.wording import quote
+from syncmesh.quantities import in_time_units
 from syncmesh_agent.config.fingerprint import Fingerprint
 from syncmesh_agent.control import report_from_json
 from syncmesh_agent.protocol.node_report import NodeReport
 
 # A poll has no history, so a link that both ends call dead is believed at once.
 _LONG_AFTER = 1e9
-_FIRST_RELEASE = "0.1.0"
-"""Its agents do not state their version."""
 _OUTDATED = "outdated: its links, measurements or settings are not those of this folder"
 _DIFFERENT = "its configuration is not the one that was written for it"
 
@@ -31,11 +30,8 @@ class Poll:
     """What each live node adds to its report."""
     pids: Mapping[str, int]
     absent: Mapping[str, str]
-    versions: Mapping[str, str] = field(default_factory=dict)
-    problems: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """What each agent says is wrong besides its report, and where it departs from the manifest."""
-    outdated: tuple[str, ...] = ()
-    """Agents that solve another problem than the manifest's, so that no result can be drawn."""
+    departures: Mapping[str, str] = field(default_factory=dict)
+    """How an agent's configuration departs from the manifest, in words."""
     unvouched: tuple[str, ...] = ()
     """Agents whose problem was changed, and which are too old to say if they have the change."""
 
@@ -45,23 +41,19 @@ class Poll:
         replies = [(node, answers.replies[node]) for node in ids if node in answers.replies]
         reports = {node: report_from_json(reply["report"]) for node, reply in replies}
         manifest, neighbours = answers.manifest, neighbours_of(network)
-        problems = {node: list(reply.get("problems", ())) for node, reply in replies}
-        outdated = []
+        departures = {}
         for node, reply in replies:
             written, report = manifest.fingerprints.get(node), reports[node]
             running = Fingerprint(*reply["config"]) if reply.get("config") else None
             strangers = report.final and {*report.neighbours, *report.missing} != neighbours[node]
             if (written.problem != running.problem) if written and running else strangers:
-                outdated.append(node)
-                problems[node].append(_OUTDATED)
+                departures[node] = _OUTDATED
             elif written and running and written.whole not in ("", running.whole):
-                problems[node].append(_DIFFERENT)
+                departures[node] = _DIFFERENT
         return cls(
             network=network,
             reports=reports,
-            versions={node: reply.get("version", _FIRST_RELEASE) for node, reply in replies},
-            problems=problems,
-            outdated=tuple(outdated),
+            departures=departures,
             unvouched=tuple(
                 node
                 for node, reply in replies
@@ -71,6 +63,11 @@ class Poll:
             pids={node: reply["pid"] for node, reply in replies},
             absent={node: answers.absent[node] for node in ids if node in answers.absent},
         )
+
+    @property
+    def outdated(self) -> list[str]:
+        """Agents that solve another problem than the manifest's, so that no result can be drawn."""
+        return [node for node, how in self.departures.items() if how == _OUTDATED]
 
     @cached_property
     def settled(self) -> bool:
@@ -145,7 +142,9 @@ class Poll:
         if self.outdated:
             words += f", and {_listed(self.outdated)} must load the configuration in this folder"
         elif self.error and self.sensing:
-            words += f", largest sigma {self.error:.2g}"
+            clocks = self.network.space.name == "clock"
+            sigma = in_time_units(self.error) if clocks else f"{self.error:.2g}"
+            words += f", largest sigma {sigma}"
         elif self.error and self.settled:
             words += f", error bound {self.error:.2g} sigma"
         return words

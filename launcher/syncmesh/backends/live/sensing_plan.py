@@ -215,6 +215,15 @@ def _placed(device: Device, node: str, plan: Plan) -> Device:
     return device if spec and spec.host else replace(device, folder=os.path.abspath(device.folder))
 
 
+def emulated_nodes(network: Network, sources: Sources, options: TrackingOptions) -> list[str]:
+    def lacks_a_state(node: str) -> bool:
+        if network.space.clock:
+            return bool(sources.probed[node]) and not (options.real_clock or node in sources.clocks)
+        return bool(sources.emulated_links[node]) and node not in sources.states
+
+    return [node for node in network.node_ids if node in sources.emulations or lacks_a_state(node)]
+
+
 def _emulations(
     network: Network, sources: Sources, options: TrackingOptions, seed: int, epoch: int
 ) -> dict[str, Emulation]:
@@ -228,15 +237,8 @@ def _emulations(
         turning[:] = rng.uniform(-_PHASE_DRIFT, _PHASE_DRIFT, turning.shape)
     wander = (options.wander or 0.0) * (_PPM if space.clock else 1.0)
     emulations = {}
-    for place, node in enumerate(network.node_ids):
-        own = sources.emulations.get(node)
-        if space.clock:
-            usual = not options.real_clock and node not in sources.clocks
-            usual = usual and bool(sources.probed[node])
-        else:
-            usual = bool(sources.emulated_links[node]) and node not in sources.states
-        if not (own or usual):
-            continue
+    for node in emulated_nodes(network, sources, options):
+        place, own = network.index[node], sources.emulations.get(node)
         moves = node not in network.fixed
         own = own or Emulation(
             drift=tuple((drifts[place] * moves).tolist()), wander=wander if moves else 0.0

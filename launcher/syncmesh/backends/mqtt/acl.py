@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import secrets
 from collections.abc import Iterable, Mapping
 
@@ -19,11 +20,12 @@ def new_password() -> str:
     return secrets.token_urlsafe(24)
 
 
-def password_file(passwords: Mapping[str, str]) -> str:
-    """What `mosquitto_passwd` would write for these usernames and passwords."""
+def password_file(passwords: Mapping[str, str], earlier: str = "") -> str:
+    """What `mosquitto_passwd` would write. A user of the `earlier` file keeps the same salt."""
+    salts = dict(re.findall(r"^(.*):\$7\$\d+\$([A-Za-z0-9+/]{16})\$", earlier, re.MULTILINE))
     lines = []
     for username, password in passwords.items():
-        salt = secrets.token_bytes(12)
+        salt = base64.b64decode(salts[username]) if username in salts else secrets.token_bytes(12)
         digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
         encoded = "$".join(base64.b64encode(part).decode() for part in (salt, digest))
         lines.append(f"{username}:$7${_HASH_ROUNDS}${encoded}\n")

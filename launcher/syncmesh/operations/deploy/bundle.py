@@ -1,31 +1,57 @@
 """What every target makes: each node's configuration, and the way to reach the node afterwards."""
 
 import json
+import re
 import secrets
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
-from syncmesh.backends.launch.blueprint import Blueprint, file_names
+from syncmesh.backends.launch.blueprint import Blueprint, Document, file_names
 from syncmesh.backends.launch.remote_login import portable_login
-from syncmesh.backends.manifest import Contact
+from syncmesh.backends.manifest import MANIFEST_NAME, Contact, manifest_text
 from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
 from syncmesh.backends.mqtt.broker import named_broker
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
+from syncmesh.network.model import Network
+from syncmesh.network.wording import quote
+from syncmesh.operations.deploy.continuity import carry_over
+from syncmesh.operations.deploy.earlier import Earlier
+from syncmesh.options import DeployOptions
+from syncmesh_agent.config.fingerprint import fingerprint
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.address import Address
 
-_LAST_PORT = 65_535
+_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,39}")
+_FIRST_PORT, _LAST_PORT = 7700, 65_535
+_PASSWORDS = "broker/mosquitto.passwd"
 
 
 class Bundle:
     """The files of one deployment, as text by path."""
 
-    def __init__(self, plan: Plan, name: str, mqtt: MqttConfig | None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        target: str,
+        options: DeployOptions,
+        mqtt: MqttConfig | None,
+        earlier: Earlier | None,
+    ) -> None:
+        self.name = deployment_name(plan.network, options.name)
         # Two deployments of one name must not share a broker's topics and accounts.
-        unique = f"{name}-{secrets.token_hex(4)}"
+        unique = earlier.network_name if earlier else f"{self.name}-{secrets.token_hex(4)}"
         self.blueprint = Blueprint(replace(plan, detach=True), keyed=True, mqtt=mqtt, name=unique)
-        self.stems = file_names(plan.network.node_ids)
+        if earlier:
+            carry_over(self.blueprint, earlier, options.rotate_key)
+        self._target, self._earlier = target, earlier
+        self._old = earlier.nodes if earlier else {}
+        kept = {node: old.path.stem for node, old in self._old.items()}
+        # The names in use come first, so that a new node is the one to give way.
+        fresh = file_names([*kept.values(), *(n for n in plan.network.node_ids if n not in kept)])
+        self.stems = {node: kept.get(node) or fresh[node] for node in plan.network.node_ids}
+        self.paths: dict[str, str] = {}
+        """Of each node's configuration."""
         self.contacts: dict[str, Contact] = {}
         self.public: dict[str, str] = {}
         self.private: dict[str, str] = {}
@@ -36,7 +62,9 @@ class Bundle:
         self.warnings: list[str] = []
         self._accounts: dict[str, dict[str, str]] = {}
         if mqtt and not mqtt.username:
-            self._open_accounts()
+            self._open_accounts(options.rotate_key)
+        elif mqtt and options.rotate_key:
+            self.warnings.append("all nodes share one broker account, whose password is unchanged")
 
     def add_node(
         self,
@@ -63,8 +91,10 @@ class Bundle:
         if node in self._accounts:
             document["mqtt"] |= self._accounts[node]
         if "sensing" in document:
+            # Probes are UDP, so they take the number of a port that is TCP.
+            over_udp = self.blueprint.plan.transport == "udp"
             document["sensing"] = document["sensing"] | {
-                "probe_port": listen.port,
+                "probe_port": control.port if over_udp else listen.port,
                 "state_file": f"{state}/node.state",
                 "socket": f"{runtime}/node.sock",
             }
@@ -72,28 +102,82 @@ class Bundle:
         self.serial_ports[node] = [port for port in ports if port.startswith("/dev/")]
         key = self.blueprint.keys[node].public
         self.contacts[node] = Contact(control=str(contact), public_key=key)
-        path = f"{folder}/{self.stems[node]}.json"
-        self.private[path] = json.dumps(document, indent=2) + "\n"
+        path = self.paths[node] = f"{folder}/{self.stems[node]}.json"
+        self.private[path] = text = json.dumps(document, indent=2) + "\n"
+        old = self._old.get(node)
+        if self._earlier and old and _unordered(old.document) == _unordered(json.loads(text)):
+            self.private[path] = self._earlier.files[str(old.path)]
         return path
 
-    def _open_accounts(self) -> None:
-        name, setups = self.blueprint.name, self.blueprint.setups
-        self._accounts = {
-            node: {"username": node_username(name, node), "password": new_password()}
-            for node in setups
+    def files(self) -> dict[str, str]:
+        """All but the operator's key. The manifest is last, and so is written last."""
+        prints = {
+            node: fingerprint(json.loads(self.private[at])) for node, at in self.paths.items()
         }
+        before = self._earlier.manifest.revised if self._earlier else ()
+        revised = [
+            node
+            for node in prints.keys() & self._old.keys()
+            if node in before
+            or prints[node].problem != fingerprint(self._old[node].document).problem
+        ]
+        manifest = manifest_text(self.blueprint.plan, self._target, self.contacts, prints, revised)
+        return self.private | self.public | {MANIFEST_NAME: manifest}
+
+    def _open_accounts(self, rotated: Container[str]) -> None:
+        name, setups = self.blueprint.name, self.blueprint.setups
+        for node in setups:
+            username, old = node_username(name, node), self._old.get(node)
+            login = old and node not in rotated and old.mqtt
+            kept = login.password if login and login.username == username else None
+            self._accounts[node] = {"username": username, "password": kept or new_password()}
         passwords = {one["username"]: one["password"] for one in self._accounts.values()}
         neighbours = {node: setup.links for node, setup in setups.items()}
-        self.private["broker/mosquitto.passwd"] = password_file(passwords)
+        hashes = self._earlier.files.get(_PASSWORDS, "") if self._earlier else ""
+        self.private[_PASSWORDS] = password_file(passwords, hashes)
         self.private["broker/mosquitto.acl"] = acl_file(name, neighbours)
 
 
-def users_broker(plan: Plan) -> MqttConfig | None:
+def _unordered(document: Document) -> Document:
+    """Without the order of neighbours, which follows the rows of the source and means nothing."""
+    sensing = document.get("sensing", {})
+    rows = sorted(document.get("measurements", ()), key=lambda row: str(row.get("from")))
+    probed = sorted(sensing.get("probe", ()))
+    return document | {"measurements": rows, "sensing": sensing | {"probe": probed}}
+
+
+def deployment_name(network: Network, given: str | None) -> str:
+    """A name that is safe in a unit's name and in a path."""
+    if given is None:
+        return re.sub(r"[^a-z0-9]+", "-", network.name.lower())[:40].strip("-") or "network"
+    if not _NAME.fullmatch(given):
+        raise InputError(f"--name {quote(given)}: use up to 40 of a-z, 0-9 and inner hyphens")
+    return given
+
+
+def users_broker(plan: Plan, earlier: Earlier | None) -> MqttConfig | None:
+    """The one that --broker names. An update that gives no login for it keeps the earlier one."""
     config = named_broker(plan.launch)
-    return config and portable_login(config)
+    if config is None:
+        return None
+    old = earlier and next(iter(earlier.nodes.values()))
+    if not (earlier and old and old.mqtt and old.mqtt.url == config.url):
+        return portable_login(config)
+    config = replace(config, ca_text=None if config.ca_file else old.mqtt.ca_text)
+    if old.mqtt.username == node_username(earlier.network_name, old.document["id"]):
+        return portable_login(config) if config.username else _anonymous(portable_login(config))
+    if config.username in (None, old.mqtt.username):
+        login = portable_login(replace(config, username=old.mqtt.username))
+        return replace(login, password=login.password or old.mqtt.password)
+    return portable_login(config)
 
 
-def free_ports(first: int, taken: Container[int | None] = ()) -> Iterator[int]:
+def _anonymous(login: MqttConfig) -> MqttConfig:
+    return replace(login, username=None, password=None)
+
+
+def free_ports(first: int | None, taken: Container[int | None] = ()) -> Iterator[int]:
+    first = _FIRST_PORT if first is None else first
     if not 1024 <= first <= _LAST_PORT:
         raise InputError(f"--base-port must be from 1024 to {_LAST_PORT}, not {first}")
     yield from (port for port in range(first, _LAST_PORT + 1) if port not in taken)

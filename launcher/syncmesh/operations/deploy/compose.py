@@ -15,6 +15,8 @@ from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.network.wording import quote
 from syncmesh.operations.deploy.bundle import Bundle, free_ports, users_broker
+from syncmesh.operations.deploy.earlier import Earlier
+from syncmesh.options import DeployOptions
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.base import MAX_PAYLOAD_BYTES
@@ -36,8 +38,9 @@ max_queued_messages 10000
 """
 
 
-def lay_out(plan: Plan, *, name: str, base_port: int, image: str | None) -> Bundle:
+def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bundle:
     """Hosts, addresses and ports in the topology are for other targets."""
+    image = options.image
     if image is not None and not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_./:@-]*", image):
         raise InputError(f"--image {quote(image)} is not the name of an image")
     if plan.live.chrony:
@@ -45,11 +48,11 @@ def lay_out(plan: Plan, *, name: str, base_port: int, image: str | None) -> Bund
     own_broker = plan.transport == "mqtt" and not plan.launch.broker
     if plan.launch.broker:
         check_shared_broker(plan.launch.broker)
-    mqtt = MqttConfig(url="mqtt://broker") if own_broker else users_broker(plan)
-    bundle = Bundle(plan, name, mqtt)
+    mqtt = MqttConfig(url="mqtt://broker") if own_broker else users_broker(plan, earlier)
+    bundle = Bundle(plan, "compose", options, mqtt, earlier)
     # Secrets are mounted with their owner and mode, so containers run as that owner: never root.
     if os.geteuid() == 0:
-        bundle.owner = _IMAGE_USER, _IMAGE_USER
+        bundle.owner = _owner(earlier) or (_IMAGE_USER, _IMAGE_USER)
     project = _Project(bundle.owner or (os.geteuid(), os.getegid()))
     if own_broker:
         bundle.private["broker/mosquitto.conf"] = _MOSQUITTO_CONFIG
@@ -57,9 +60,12 @@ def lay_out(plan: Plan, *, name: str, base_port: int, image: str | None) -> Bund
         broker = project.add("broker", "eclipse-mosquitto:2", files)
         broker["command"] = ["mosquitto", "-c", f"{_SECRETS}/mosquitto.conf"]
 
-    names = {node: _service_name(node) for node in bundle.stems}
+    names = {node: service_name(node) for node in bundle.stems}
     endpoints = {node: Address(service, _LINK_PORT) for node, service in names.items()}
-    for node, port in zip(names, free_ports(base_port), strict=False):
+    kept = {node: earlier.control_port(node) for node in earlier.nodes} if earlier else {}
+    free = free_ports(options.base_port, set(kept.values()))
+    for node in names:
+        port = kept.get(node) or next(free)
         path = bundle.add_node(
             node,
             "nodes",
@@ -82,6 +88,14 @@ def lay_out(plan: Plan, *, name: str, base_port: int, image: str | None) -> Bund
             service["group_add"] = ["dialout"]
     bundle.public["compose.yaml"] = project.text()
     return bundle
+
+
+def _owner(earlier: Earlier | None) -> tuple[int, int] | None:
+    """Files that an update leaves alone keep their owner, so the others need the same."""
+    if earlier is None:
+        return None
+    found = (earlier.folder / next(iter(earlier.nodes.values())).path).stat()
+    return (found.st_uid, found.st_gid) if found.st_uid else None
 
 
 class _Project:
@@ -115,7 +129,7 @@ class _Project:
         return f"# Written by `syncmesh deploy`. Each service is one node.\n{stream.getvalue()}"
 
 
-def _service_name(node: str) -> str:
+def service_name(node: str) -> str:
     """Also the host name that neighbours dial, so it must be a DNS label."""
     if re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", node) and len(node) <= 50:
         return f"node-{node}"

@@ -6,28 +6,26 @@ from importlib.resources import files
 from string import Template
 
 from syncmesh.backends.launch.blueprint import file_names
-from syncmesh.backends.launch.placement import with_hosts
-from syncmesh.backends.launch.remote import check_shared_broker, dialled, listener_for, names_itself
+from syncmesh.backends.launch.remote import check_shared_broker, listener_for, names_itself
+from syncmesh.backends.live.announcement import announced
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
-from syncmesh.network.model import Network
 from syncmesh.network.wording import quote
-from syncmesh.operations.deploy.bundle import Bundle, free_ports, users_broker
-from syncmesh_agent.transport.address import Address
+from syncmesh.operations.deploy.bundle import Bundle, users_broker
+from syncmesh.operations.deploy.earlier import Earlier, host_folder
+from syncmesh.operations.deploy.sites import addresses, machine_of, placed
+from syncmesh.options import DeployOptions
 
 _AGENT_PATH = "/usr/local/bin/syncmesh-agent"
 
 # systemd refuses quotes and backslashes in a program's path, and a script must quote it too.
 _PROGRAM = re.compile(r"""/[^'"\\$\x00-\x1f\x7f]+""")
 _HIDDEN = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")
-_NO_DEVICES = "PrivateDevices=yes"
-_SERIAL_DEVICES = "\n".join(
-    (
-        "SupplementaryGroups=dialout",
-        "DevicePolicy=closed",
-        *(f"DeviceAllow=char-{kind} rw" for kind in ("ttyUSB", "ttyACM", "ttyAMA", "ttyS")),
-    )
-)
+_NO_DEVICES = "PrivateDevices=yes\nProtectClock=yes"
+_SERIAL_DEVICES = """\
+# Any port of this group: ttyUSB, ttyACM, rfcomm and the rest, even if its driver loads later.
+# ProtectClock would deny them all. With no capabilities, the clock cannot be set anyway.
+SupplementaryGroups=dialout"""
 _CHRONY_GROUP = "syncmesh-chrony"
 _CHRONY_FILES = {
     "refclock.conf": (
@@ -48,27 +46,35 @@ class _Template(Template):
     delimiter = "@@"
 
 
-def lay_out(plan: Plan, *, name: str, base_port: int) -> Bundle:
-    agent = plan.launch.agent_path or _AGENT_PATH
+def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bundle:
+    agent = options.agent_path or _AGENT_PATH
     _check_agent_path(agent)
-    hosts = plan.launch.hosts
-    unplaced = hosts is None and not any(spec.host for spec in plan.network.specs.values())
-    network = with_hosts(plan.network, "localhost" if unplaced else hosts)
+    hosts = options.hosts
+    named = hosts is not None or any(spec.host for spec in plan.network.specs.values())
+    unplaced = not named and not earlier
+    network = placed(plan.network, "localhost" if unplaced else hosts, earlier)
     machines: dict[str, list[str]] = {}
     for node, spec in network.specs.items():
-        machines.setdefault(_machine(spec.host or ""), []).append(node)
-    endpoints, controls = _addresses(network, machines, base_port)
+        machines.setdefault(machine_of(spec.host or ""), []).append(node)
+    endpoints, controls = addresses(network, machines, options.base_port, earlier)
     if plan.transport == "mqtt" and not plan.launch.broker:
         raise InputError("--target systemd starts no broker: give --broker URL")
     if plan.transport == "mqtt" and not all(names_itself(at.host) for at in endpoints.values()):
         check_shared_broker(plan.launch.broker)
 
-    bundle = Bundle(replace(plan, network=network), name, users_broker(plan))
+    mqtt = users_broker(plan, earlier)
+    bundle = Bundle(replace(plan, network=network), "systemd", options, mqtt, earlier)
+    name = bundle.name
     if unplaced:
         bundle.warnings.append("no node names a host, so all are on localhost: see --hosts")
     if plan.live.chrony:
         _check_chrony_socket(plan.live.chrony, bundle)
-    for machine, folder in file_names(machines).items():
+    folders = file_names(machines)
+    for old in earlier.nodes.values() if earlier else ():
+        # A host that has lost all its nodes still needs the script that removes them.
+        if (left := host_folder(old.path)) and left not in folders.values():
+            folders[left], machines[left] = left, []
+    for machine, folder in folders.items():
         for node in machines[machine]:
             listener, own = listener_for(endpoints[node].host), f"{name}/{bundle.stems[node]}"
             bundle.add_node(
@@ -89,6 +95,7 @@ def lay_out(plan: Plan, *, name: str, base_port: int) -> Bundle:
         values = {
             "name": name,
             "agent": agent,
+            "notice": " (EMULATED DATA)" if announced(network) else "",
             "program": agent.replace("%", "%%"),
             "devices": (_SERIAL_DEVICES if serial else _NO_DEVICES)
             + f"\nSupplementaryGroups={_CHRONY_GROUP}" * bool(chrony),
@@ -118,36 +125,6 @@ def _check_agent_path(path: str) -> None:
             f"--agent-path {quote(path)}: the service cannot see home and temporary folders: "
             "install the agent under /opt or /usr/local"
         )
-
-
-def _machine(host: str) -> str:
-    """An SSH destination without its user and port."""
-    if found := re.fullmatch(r"ssh://(.*?)(:\d+)?/?", host):
-        host = found[1]
-    return host.rpartition("@")[2].lower()
-
-
-def _addresses(
-    network: Network, machines: dict[str, list[str]], base_port: int
-) -> tuple[dict[str, Address], dict[str, Address]]:
-    """Where each node's neighbours dial it, and where the operator does."""
-    endpoints, controls = {}, {}
-    for machine, nodes in machines.items():
-        ports = free_ports(base_port, {network.specs[node].port for node in nodes})
-        for node in nodes:
-            spec = network.specs[node]
-            host = dialled(node, spec.address or machine)
-            if spec.port and spec.port < 1024:
-                raise InputError(f"node {quote(node)}: only root may listen on port {spec.port}")
-            endpoints[node] = Address(host, spec.port or next(ports))
-            controls[node] = Address(host, next(ports))
-    if len({names_itself(endpoint.host) for endpoint in endpoints.values()}) > 1:
-        node = next(node for node, at in endpoints.items() if names_itself(at.host))
-        raise InputError(
-            f"node {quote(node)} is at {endpoints[node].host}, which other hosts cannot dial: "
-            "name its host by a network address, or give the node an `address`"
-        )
-    return endpoints, controls
 
 
 def _fill(template: str, values: dict[str, str]) -> str:

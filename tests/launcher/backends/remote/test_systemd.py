@@ -1,10 +1,7 @@
 """`deploy --target systemd`: its files, what systemd makes of them, and the agents they start."""
 
 import json
-import os
 import re
-import shlex
-import shutil
 import subprocess
 import tempfile
 from contextlib import ExitStack
@@ -13,41 +10,9 @@ from pathlib import Path
 import pytest
 
 from tests.support.command import call, write_table
+from tests.support.deployments import configs, deploy, install, unit_command
 from tests.support.live_processes import ClockChain, chronyd, wait_for
-from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
-
-
-def deploy(out, *arguments):
-    ended = call("deploy", *arguments, "--target", "systemd", "--out", out)
-    assert ended.status == 0, ended.err
-    return ended
-
-
-def configs(folder):
-    found = [json.loads(path.read_text()) for path in folder.glob("**/nodes/*.json")]
-    return {config["id"]: config for config in found}
-
-
-def install(folder, root, *arguments):
-    """The units that are then enabled."""
-    root.mkdir(exist_ok=True)
-    environment = os.environ | {"DESTDIR": str(root)}
-    subprocess.run([folder / "install.sh", *arguments], env=environment, check=True)
-    return sorted(root.glob("etc/systemd/system/multi-user.target.wants/*"))
-
-
-def unit_command(root, link):
-    """What systemd would run for an enabled instance, with its credential in place."""
-    instance = link.name.partition("@")[2].removesuffix(".service")
-    unit = (root / os.readlink(link).lstrip("/")).read_text().replace("%i", instance)
-    name, source = re.search(r"^LoadCredential=(.*):/(.*)$", unit, re.M).groups()
-    credentials = root / "credentials" / instance
-    credentials.mkdir(parents=True, exist_ok=True)
-    shutil.copy(root / source, credentials / name)
-    line = re.search(r"^ExecStart=(.*)$", unit, re.M)[1]
-    program, *arguments = shlex.split(line.replace("${CREDENTIALS_DIRECTORY}", str(credentials)))
-    assert program == "/usr/local/bin/syncmesh-agent"
-    return AGENT, *arguments
+from tests.support.remote import CHECKOUT, syncmesh_on
 
 
 def test_baumann_from_three_installed_hosts(make_lan, need_program, baumann, tmp_path):
@@ -78,6 +43,8 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(need_program, tmp_path, 
     deploy(tmp_path / "out", tmp_path / "net.yaml", "--name", "lab", "--agent-path", "/usr/bin/env")
     template = tmp_path / "out" / "hosts" / "localhost" / "syncmesh-lab@.service"
     assert ("PrivateDevices=yes" in template.read_text()) == (not source)
+    # Each of these would deny /dev/rfcomm0, or any port whose driver loads after the start.
+    assert bool(re.search("^(ProtectClock|Device)", template.read_text(), re.M)) == (not source)
     assert "Restart=on-failure" in template.read_text()
 
     analyze, unit = need_program("systemd-analyze"), template.with_name("syncmesh-lab@a.service")
@@ -119,8 +86,12 @@ def test_awkward_names_install_replace_and_remove(need_program, tmp_path):
     deploy(tmp_path / "next", "path:2", "--name", "lab-service-x")
     smaller = tmp_path / "next" / "hosts" / "localhost"
     assert len(install(smaller, root)) == 2
+    for network in ("lab-service-x", "other"):
+        (root / "var/lib/private/syncmesh" / network / "0").mkdir(parents=True)
+        (root / "var/lib/private/syncmesh" / network / "0" / "node.state").touch()
     assert install(smaller, root, "--remove") == []
-    assert not [path for path in (root / "etc").rglob("*") if path.is_file()]
+    left = [path for top in ("etc", "var") for path in (root / top).rglob("*") if path.is_file()]
+    assert left == [root / "var/lib/private/syncmesh/other/0/node.state"]
 
 
 def test_chosen_ports_avoid_named_ones(tmp_path):

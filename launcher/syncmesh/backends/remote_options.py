@@ -1,3 +1,0 @@
-from syncmesh.options import LaunchOptions
-
-RemoteOptions = LaunchOptions
