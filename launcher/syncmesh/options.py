@@ -12,11 +12,6 @@ RealClock = Literal["system", "free", "monotonic", "boottime"]
 DEFAULT_RUN_DIR = Path("syncmesh-run")
 RunDir = Annotated[Path, Parameter(help="The run or deployment folder.")]
 
-COVARIANCE_NEEDS_SOLVE = (
-    "agents know only their own links, so they cannot use noise that is correlated across links: "
-    "give --covariance to `syncmesh solve`"
-)
-
 
 @dataclass(frozen=True, kw_only=True)
 class MethodOptions:
@@ -121,25 +116,3 @@ class TrackingOptions:
     @property
     def real_clock(self) -> RealClock | None:
         return None if self.clock == "emulated" else self.clock
-
-
-@dataclass(frozen=True, kw_only=True)
-class SigmaOptions:
-    sigmas: Annotated[bool | None, Parameter(negative="--no-sigmas")] = None
-    """Compute each node's sigma, and test each link in full. Default: up to 20,000 nodes."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class CheckOptions(SigmaOptions):
-    verify: bool = False
-    """Compare the offsets with the central solution. A broken promise is exit status 1."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class SolveOptions(SigmaOptions):
-    method: Literal["auto", "eigen-q", "eigen-a"] = "auto"
-    """auto is maximum likelihood. The others are the paper's global estimators of phases."""
-    robust: bool = False
-    """Down-weight measurements that the others contradict."""
-    covariance: Path | None = None
-    """The full noise covariance, across links, with rows in the source's order."""

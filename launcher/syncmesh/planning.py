@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from functools import partial
 from importlib import import_module
 
+from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.backends.live.announcement import announcement
 from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Outcome, Plan
@@ -17,7 +18,8 @@ from syncmesh.inputs.load import Source as Source
 from syncmesh.inputs.load import load_network
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.network.model import Network
-from syncmesh.options import CheckOptions, LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
+from syncmesh.platforms import require_posix
 from syncmesh.results.result import Result
 from syncmesh_agent.solver.setup import Settings
 
@@ -92,8 +94,7 @@ def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOption
         outcome,
         backend=backend,
         transport=plan.transport,
-        verify=checks.verify,
-        sigmas=checks.sigmas,
+        checks=checks,
     )
 
 
@@ -138,6 +139,8 @@ def _unmet_wishes(method: MethodOptions, launch: LaunchOptions) -> Iterator[str]
 
 
 def _check_launch(options: LaunchOptions) -> None:
+    if options.backend != "sim":
+        require_posix(f"--backend {options.backend}")
     if options.secure and options.insecure:
         raise InputError("--secure and --insecure contradict each other")
     if options.broker and options.transport not in (None, "mqtt"):

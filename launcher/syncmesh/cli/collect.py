@@ -4,9 +4,10 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
+from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.cli.groups import OUTPUT
 from syncmesh.cli.output import Outputs
-from syncmesh.options import DEFAULT_RUN_DIR, CheckOptions, RunDir
+from syncmesh.options import DEFAULT_RUN_DIR, RunDir
 from syncmesh.results.terminal import fail
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def collect(
 
     outputs.check(run_dir / MANIFEST_NAME)
     manifest = read_manifest(run_dir)
+    checks.instant(manifest.network)
     poll = asyncio.run(_fetch(manifest))
     outcome, network = poll.outcome(), manifest.network
     if poll.unvouched:
@@ -51,8 +53,7 @@ def collect(
         outcome,
         backend=manifest.backend,
         transport=manifest.transport,
-        verify=checks.verify,
-        sigmas=checks.sigmas,
+        checks=checks,
     )
     return outputs.deliver(result)
 

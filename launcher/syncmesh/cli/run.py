@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from syncmesh.analysis.analysis_options import COVARIANCE_NEEDS_SOLVE, CheckOptions
 from syncmesh.cli.groups import LAUNCH, METHOD, OUTPUT, SOURCE, TRACKING
 from syncmesh.cli.output import Outputs
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.options import (
-    COVARIANCE_NEEDS_SOLVE,
-    CheckOptions,
     LaunchOptions,
     MethodOptions,
     TrackingOptions,
@@ -62,6 +61,7 @@ def run(
         from syncmesh.planning import make_plan
 
         plan = make_plan(source, reading, method_options, launch, tracking)
+        checks.instant(plan.network)  # Refuses a bad --at before the agents start.
         return _run(replace(plan, detach=detach, made=began), launch.backend, checks, outputs)
 
 
@@ -104,8 +104,8 @@ def _check_detachable(launch: LaunchOptions, outputs: Outputs, checks: CheckOpti
         raise InputError("--detach needs real processes: leave out --backend sim")
     if outputs != Outputs() or checks != CheckOptions():
         raise InputError(
-            "--detach returns before there is a result: give --out, --report, --verify and "
-            "--sigmas to `syncmesh collect`"
+            "--detach returns before there is a result: give --out, --report, --verify, "
+            "--sigmas, --rescale and --at to `syncmesh collect`"
         )
 
 

@@ -236,5 +236,9 @@ def test_emulated_data_is_announced_and_never_claimed_falsely(tmp_path, link, op
     (tmp_path / "net.yaml").write_text(json.dumps(topology))
     ended = deploy(tmp_path / "out", tmp_path / "net.yaml", *options)
     (unit,) = tmp_path.glob("out/hosts/*/*.service")
-    texts = ended.err.replace(str(tmp_path), ""), unit.read_text(), unit.with_name("install.sh").read_text()
+    texts = (
+        ended.err.replace(str(tmp_path), ""),
+        unit.read_text(),
+        unit.with_name("install.sh").read_text(),
+    )
     assert ["emulated" in text.lower() for text in texts] == [emulated] * 3
