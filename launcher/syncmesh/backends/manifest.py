@@ -30,7 +30,10 @@ MANIFEST_FORMAT = 1
 MANIFEST_NAME = "manifest.json"
 OPERATOR_KEY_NAME = "operator.key"
 
-_PLAIN = ("name", "scale_known", "time_origin", "reference", "zero_mean", "noise", "seed", "unit")
+_PLAIN = (
+    *("name", "unit", "time_unit", "time_origin", "scale_known", "reference", "zero_mean"),
+    *("noise", "seed", "drawn"),
+)
 _TUPLES = ("node_ids", "warnings", "notes", "datum")
 _POINTS = ("fixed", "fixed_sigmas", "positions")
 _ARRAYS = ("tails", "heads", "values", "weights", "times", "truth")

@@ -103,7 +103,7 @@ def _with_time_origin_of(old: Network, network: Network) -> Network:
 
 def _with_draws_of(old: Network, network: Network) -> Network:
     """Emulated rows stay as they were drawn, and new ones measure the same hidden offsets."""
-    if not getattr(network, "drawn", False) or network.truth is None or old.truth is None:
+    if not network.drawn or network.truth is None or old.truth is None:
         return network
     staying = [node for node in network.node_ids if node in old.index]
     if old.seed != network.seed or any(old.fixed.get(n) != network.fixed.get(n) for n in staying):
