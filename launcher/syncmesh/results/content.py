@@ -51,6 +51,9 @@ class LinkResult:
     """For such a link, the measured share of messages that arrive: at the target, at the source."""
     line: int | None = None
     """Where the measurement stands in its file."""
+    value: Vector | None = None
+    weight: Vector | None = None
+    """For poses, the measurement and the diagonal of its weight, which a g2o file needs."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
