@@ -17,6 +17,11 @@ def in_units(entry: Known, space: Space, units: Units) -> Known:
         )
     if not all(abs(part) <= MAX_MAGNITUDE for part in entry.value):
         raise InputError(f"{entry.where}: a value must be finite and within {MAX_MAGNITUDE:g}")
+    if space.clock and (ratio := {"ppm", "ppb"} & {*entry.units, *entry.sigma_units}):
+        raise InputError(
+            f"{entry.where}: give a drift in the offset's unit per unit of time, "
+            f"not in {ratio.pop()}"
+        )
     own = _spread_over(entry.units, space)
     scales = _scales(own, space, units, entry.where)
     value = [part * scale for part, scale in zip(entry.value, scales, strict=True)]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from syncmesh.inputs.writers import topology_text
 from syncmesh.network.surviving import surviving_network
 from syncmesh_agent.transport.link_faults import LinkFaults
 from tests.support.sources import links, load, refusal, saved, warned
@@ -95,3 +96,65 @@ def test_survivors_keep_their_rows(source):
     assert links(left) == [("a=b", "C"), ("C", "a=b")] and left.values.tolist() == [[2], [4]]
     assert (left.fixed, left.reference, len(left.link_faults)) == ({}, None, 2)
     assert surviving_network(network, lost_links=[("a=b", "C")])[1].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("given", ["C,007", "C, 007,C", ["C", "007"]])
+def test_a_reference_of_several_nodes(source, given):
+    network = load(source, reference=given)
+    assert (network.datum, network.zero_mean, network.reference) == (("C", "007"), True, None)
+    assert surviving_network(network, ["C"])[0].datum == ("007",)
+    assert not load(network, reference="mean").datum
+    assert "unknown node 'D'" in refusal(source, reference="C,D")
+
+
+def test_an_exact_id_wins_over_a_list(tmp_path):
+    path = saved(tmp_path, 'from,to,value\nA,B,1\nB,"A,B",1\n')
+    assert load(path, reference="A,B").reference == "A,B"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "node,value,sigma\n007,1.5,0.002\nC,2,0\na=b,3,\n",
+        "node,value,sd (mm)\n007,1.5,2\nC,2,0\na=b,3,NA\n",
+        "node,height_cm,sigma\n007,150,0.2\nC,200,0\na=b,300,0\n",
+        "node,value,variance\n007,1.5,4e-6\nC,2,0\na=b,3,0\n",
+    ],
+)
+def test_control_points_with_a_sigma(source, tmp_path, content):
+    path = saved(tmp_path, content, "fixed.csv")
+    network = load(source, fix_file=path, sigma=0.001)
+    assert network.fixed == {"007": (1.5,), "C": (2,), "a=b": (3,)} and not network.warnings
+    assert network.fixed_sigmas == {"007": pytest.approx((0.002,))}
+    assert not load(network, fix="007=1").fixed_sigmas
+    unweighed = load(source, fix_file=path)
+    assert not unweighed.fixed_sigmas and "held exactly" in warned(unweighed)
+
+
+@pytest.mark.parametrize(
+    ("space", "content", "words"),
+    [
+        ("real", "node,value,sigma\n0,1,-1", "line 2: every sigma of a node must lie between"),
+        ("R2", "node,x,y,sigma_x,sigma_y\n0,1,1,0,1", "unless all are 0"),
+        ("clock", "node,offset,drift,sigma\n0,1,1,1", "needs 2 sigma(s)"),
+        ("clock", "node,offset,drift (ppm)\n0,1,1", "not in ppm"),
+        ("real", "node,value,sigma\n0,1,1\n0,1,2", "line 3: node '0' is fixed at two different"),
+    ],
+)
+def test_bad_control_points(tmp_path, space, content, words):
+    assert words in refusal("ring:3", space=space, fix_file=saved(tmp_path, content))
+
+
+def test_a_topology_keeps_the_datum_the_control_sigmas_and_the_runtime(tmp_path):
+    text = """
+        defaults: {sigma: 1, runtime: micropython}
+        reference: [C, D]
+        nodes: {A: {fixed: 1, fixed_sigma: 0.5}, B: {runtime: python}}
+        links: [[A, B], [C, D]]
+    """
+    network = load(saved(tmp_path, text, "net.yaml"))
+    for found in (network, load(saved(tmp_path, topology_text(network), "net.yaml"))):
+        assert (found.datum, found.fixed_sigmas) == (("C", "D"), {"A": (0.5,)})
+        assert {node: spec.runtime for node, spec in found.specs.items()} == dict.fromkeys(
+            "ACD", "micropython"
+        )

@@ -133,3 +133,31 @@ def test_reference_pose_graphs(reference_data, name):
     assert links(network) == [tuple(edge[1:3]) for edge in edges] and not network.warnings
     assert np.allclose(np.sin(network.values[:, 0]), np.sin([float(edge[5]) for edge in edges]))
     assert network.weights.ravel().tolist() == [float(edge[11]) for edge in edges]
+
+
+IGRAPH = """<graphml><key id="v_name" for="node" attr.name="name"/>
+<key id="v_fixed" for="node" attr.name="fixed"/><graph edgedefault="directed">
+<node id="n0"><data key="v_name">quay</data><data key="v_fixed">2</data></node>
+<node id="n1"><data key="v_name">old mill</data><data key="v_fixed">NaN</data></node>
+<edge source="n0" target="n1"/></graph></graphml>"""
+YED = """<graphml xmlns:y="http://www.yworks.com/xml/graphml">
+<key for="node" id="d6" yfiles.type="nodegraphics"/><graph edgedefault="directed">
+<node id="n0"><data key="d6"><y:ShapeNode><y:NodeLabel hasText="false"/>
+  <y:NodeLabel>quay<y:LabelModel><y:SmartNodeLabelModel/></y:LabelModel></y:NodeLabel>
+</y:ShapeNode></data></node>
+<node id="n1" yfiles.foldertype="group"><data key="d6"><y:NodeLabel>town</y:NodeLabel></data><graph>
+  <node id="n1::n0"><data key="d6"><y:Label><y:Label.Text>old
+mill</y:Label.Text></y:Label></data></node>
+</graph></node>
+<edge source="n0" target="n1::n0"/></graph></graphml>"""
+
+
+@pytest.mark.parametrize("content", [IGRAPH, YED], ids=["igraph", "yEd"])
+def test_names_replace_the_ids_that_a_program_made_up(tmp_path, content):
+    network = read(tmp_path, content, "net.graphml")
+    assert network.node_ids == ("quay", "old mill") and links(network) == [("quay", "old mill")]
+    assert set(network.fixed) <= {"quay"}
+
+
+def test_ids_that_a_person_chose_stay(tmp_path):
+    assert read(tmp_path, IGRAPH.replace('"n0"', '"Q"'), "net.graphml").node_ids == ("Q", "n1")

@@ -54,6 +54,9 @@ def graph_draft(
     warnings: list[str] = []
     node_ids = _node_ids(origin, nodes, warnings)
     roles = Roles(MEASUREMENTS, options.columns)
+    if roles.in_order:
+        warnings.append("--columns has no effect, as attributes have no order; write value=NAME")
+        roles = Roles(MEASUREMENTS)
     # Every edge's place is "ORIGIN, line 7" or "ORIGIN, edge (a, b)".
     places = [edge.where.removeprefix(f"{origin}, ").partition(" ") for edge in edges]
     table = Table(
@@ -130,8 +133,6 @@ def _ends(nodes: Sequence[Element], edges: Sequence[Element]) -> list[int]:
 def _columns(origin: str, edges: Sequence[Element], roles: Roles) -> list[Column]:
     names = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
     check_limit(origin, len(names), MAX_COLUMNS, "edge attributes")
-    if roles.in_order:
-        raise InputError(f"--columns: name the attributes of {origin} as in value=NAME")
     roles.check(names, origin)
     # The others may be many, and are of no use.
     used = [

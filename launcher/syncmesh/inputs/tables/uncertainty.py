@@ -14,6 +14,8 @@ from syncmesh.network.model import Floats
 from syncmesh.network.wording import quote, refuse_first
 from syncmesh_agent.spaces.space import MAX_DIMENSION
 
+_USUAL_UNITS = ("m", "s", "deg", "mGal")
+
 
 def stated_uncertainty(table: Table, values: list[Column]) -> Uncertainty:
     """In the units of `values`. An empty cell is left for an option to fill."""
@@ -83,14 +85,11 @@ def _scale(table: Table, column: Column, value: Column) -> float:
     if not own:
         return 1.0
     if not target:
-        example = "deg" if is_angle(own) else next(
-            (unit for unit in ("m", "s", "mGal") if conversion(own, unit)), own
-        )  # fmt: skip
-        role = replace(value.heading, unit=example).spelling()
+        example = next((unit for unit in _USUAL_UNITS if conversion(own, unit)), own)
         warning = (
             f"{table.origin}: {quote(column.name)} names a unit and {quote(value.name)} does not, "
-            f"so both are taken to be in {quote(own)}; name the values' unit in the header, or as "
-            f"in {table.roles.advice((role, value.key))}"
+            f"so both are taken to be in {quote(own)}; if the values are in another unit, name "
+            f"it as in {_with_unit(table, value, example)}"
         )
         if not any("names a unit" in earlier for earlier in table.warnings):
             table.warnings.append(warning)
@@ -101,19 +100,18 @@ def _scale(table: Table, column: Column, value: Column) -> float:
     if column.chosen or value.chosen:
         table.warnings.append(f"{table.origin}: {cause}, so it is taken to be in that unit")
         return 1.0
-    role = replace(column.heading, unit=target).spelling()
     raise InputError(
-        f"{table.origin}: {cause}; if it is in that unit, give "
-        f"{table.roles.advice((role, column.key), *_kept_beside(table, column))}"
+        f"{table.origin}: {cause}; if it is in that unit, give {_with_unit(table, column, target)}"
     )
 
 
-def _kept_beside(table: Table, column: Column) -> list[tuple[str, str]]:
-    return [
-        (other.heading.spelling(), other.key)
-        for other in table.find(column.heading.role)
-        if other is not column
-    ]
+def _with_unit(table: Table, column: Column, unit: str) -> str:
+    """The `--columns` that gives this unit to the column, and to those like it."""
+    entries = []
+    for other in table.find(column.heading.role):
+        own = unit if other.heading.unit == column.heading.unit else other.heading.unit
+        entries.append((replace(other.heading, unit=own).spelling(), other.key))
+    return table.roles.advice(*entries)
 
 
 def _covariance(table: Table, columns: list[Column], values: list[Column]) -> Floats:
