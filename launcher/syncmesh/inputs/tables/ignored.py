@@ -52,7 +52,7 @@ def refuse_unnamed_value(table: Table, draft: Draft) -> None:
     raise InputError(
         f"{table.origin}: no value column. If {quote(column.name)} is the measurement, give "
         f"{table.roles.advice(('value', column.key))}{vector if len(found) > 1 else ''}; to "
-        f"emulate measurements, give {table.roles.advice(*(('skip', column.key) for column in found))}"
+        f"emulate measurements, give {table.roles.advice(*(('skip', c.key) for c in found))}"
     )
 
 
