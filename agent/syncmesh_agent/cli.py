@@ -4,12 +4,17 @@ import argparse
 import io
 import math
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+
+from syncmesh_agent import __version__
+from syncmesh_agent.exits import run_to_status
+from syncmesh_agent.libraries import import_needed
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _EXIT_STATUSES = """Exit status: 0 converged; 1 not converged, or failed; 2 bad input;
@@ -21,39 +26,56 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if options.tol and not options.wait:
         parser.error("--tol goes with --wait")
+    if not (options.config or options.version or options.supervise or options.check):
+        parser.error("give --config FILE")
     if options.version:
-        from importlib.metadata import version
-
-        print("syncmesh-agent", version("syncmesh"))
+        print("syncmesh-agent", __version__)
         return 0
     # A node's matrices are tiny, and a pool of threads per agent would only cost memory.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
-    if options.supervise:
-        from syncmesh_agent.supervision.supervisor import Supervisor
+    job = _supervise if options.supervise else _check if options.check else _stand_alone
+    return run_to_status(partial(job, options), options.config or "")
 
-        Supervisor().run()
+
+def _supervise(options: argparse.Namespace) -> int:
+    from syncmesh_agent.supervision.supervisor import Supervisor
+
+    Supervisor().run()
+    return 0
+
+
+def _check(options: argparse.Namespace) -> int:
+    if options.config is None:
+        import_needed()
         return 0
+    from syncmesh_agent.config.document import read_document
+    from syncmesh_agent.config.node_file import load_config
 
-    from syncmesh_agent.exits import run_to_status
-
-    return run_to_status(lambda: _stand_alone(options), options.config)
+    document = read_document(options.config)
+    load_config(options.config, document, insecure=options.insecure)
+    import_needed(document)
+    return 0
 
 
 def _stand_alone(options: argparse.Namespace) -> int:
-    from syncmesh_agent.config.node_file import load_config
-    from syncmesh_agent.config.transport_section import MqttConfig
+    from syncmesh_agent.config.document import read_document
 
-    config = load_config(options.config, insecure=options.insecure)
-    if not isinstance(config.transport, MqttConfig) and config.sensing is None:
+    if not (options.wait or options.health):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    document = read_document(options.config)
+    if all(document.get(section) is None for section in ("mqtt", "publish", "sensing")):
         _import_without_openssl()
 
     import asyncio
 
+    from syncmesh_agent.config.node_file import load_config
     from syncmesh_agent.standalone import check_health, run_agent
 
+    load = partial(load_config, options.config, insecure=options.insecure)
+    config = load(document)
     if options.wait:
         from syncmesh_agent.gate import wait_for_time
 
@@ -61,7 +83,7 @@ def _stand_alone(options: argparse.Namespace) -> int:
     if options.health:
         return asyncio.run(check_health(config))
     return asyncio.run(
-        run_agent(config, stay=options.stay, as_json=options.json, timeout_s=options.timeout)
+        run_agent(config, load, stay=options.stay, as_json=options.json, timeout_s=options.timeout)
     )
 
 
@@ -83,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_EXIT_STATUSES,
         allow_abbrev=False,
     )
-    job = parser.add_mutually_exclusive_group(required=True).add_argument
+    job = parser.add_mutually_exclusive_group().add_argument
     job("--config", type=Path, metavar="FILE", help="this node's configuration, in JSON")
     job("--version", action="store_true", help="print the version")
     job("--supervise", action="store_true", help=argparse.SUPPRESS)
@@ -91,6 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         "--stay": "keep running after an answer, and solve again when the network changes",
         "--json": "print the node's whole report, as one line of JSON",
         "--insecure": "allow listening beyond loopback without keys",
+        "--check": "start nothing: exit 0 if FILE is valid and this host has all that it needs",
         "--health": "start nothing: exit 0 if the agent running from FILE answers, else 1",
         "--wait": "start nothing: block until the agent running from FILE is anchored",
     }

@@ -44,6 +44,8 @@ class NetworkTime(_Essentials):
     """Whether a route leads to the reference, or to a fixed node."""
     steady_ns: int | None = None
     """Network time with no jumps, which never goes back. It is of the moment of the query."""
+    emulated: bool = False
+    """Whether this time comes from emulated clocks."""
 
 
 def read(path: str | os.PathLike[str], timeout: float = 1.0) -> dict[str, Any]:
@@ -80,4 +82,5 @@ def network_time(path: str | os.PathLike[str], timeout: float = 1.0) -> NetworkT
     )
     now.bound, now.steady_ns = reading.get("bound"), reading.get("steady_ns")
     now.anchored = reading.get("anchored", now.tracking)
+    now.emulated = reading.get("emulated", False)
     return now

@@ -9,6 +9,7 @@ from syncmesh_agent import client
 from syncmesh_agent.config.node_file import NodeConfig
 from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.exits import CONVERGED
+from syncmesh_agent.narration import shortfall
 from syncmesh_agent.standalone import ask_self
 from syncmesh_agent.transport.base import TransportError
 
@@ -30,8 +31,9 @@ async def wait_for_time(config: NodeConfig, tol: float | None, timeout_s: float 
                 except (client.Unavailable, TransportError) as error:
                     lacking = str(error)
                 else:
-                    if not (lacking := _lacking(reading, tol or math.inf)):
-                        print(f"anchored, with a sigma of {reading['sigma'][0]:.2g}")
+                    if not (lacking := shortfall(reading, tol or math.inf, "--tol")):
+                        emulated = "; the data are emulated" if reading.get("emulated") else ""
+                        print(f"anchored, with a sigma of {reading['sigma'][0]:.2g}{emulated}")
                         return CONVERGED
                 await asyncio.sleep(_POLL_INTERVAL)
     except TimeoutError:
@@ -43,13 +45,3 @@ async def _read(config: NodeConfig) -> Mapping[str, Any]:
         return client.read(config.folder / config.sensing.socket)
     reading: Mapping[str, Any] = (await ask_self(config, "--wait"))["sensing"]
     return reading
-
-
-def _lacking(reading: Mapping[str, Any], tol: float) -> str:
-    if reading["offset"] is None:
-        return "the node has no offset yet"
-    if not reading.get("anchored", reading["state"] == "tracking"):
-        return "no route leads to the reference"
-    # A clock's second coordinate is its drift.
-    sigma = reading["sigma"][0] if reading["space"] == "clock" else max(reading["sigma"])
-    return "" if sigma < tol else f"sigma is {sigma:.2g}, and --tol is {tol:g}"

@@ -1,6 +1,8 @@
 """A node's report, in words."""
 
 import logging
+from collections.abc import Mapping
+from typing import Any
 
 from syncmesh_agent.protocol.node_report import NodeReport
 
@@ -43,14 +45,37 @@ def describe_trouble(report: NodeReport) -> list[str]:
     return failure + [f"without {peer} ({_ABSENCES.get(why, why)})" for peer, why in absent]
 
 
+def describe_reading(reading: Mapping[str, Any]) -> str:
+    """Without the numbers, so that it stays the same for as long as all is well."""
+    if reading["state"] == "waiting":
+        return "no offset yet"
+    if reading["state"] == "holdover":
+        return "in holdover: no news comes, so the offset is extrapolated"
+    return f"tracking {reading['root']}, {'anchored' if reading['anchored'] else 'not anchored'}"
+
+
+def shortfall(reading: Mapping[str, Any], tol: float, tol_name: str) -> str:
+    """What keeps a reading from being anchored with a sigma under `tol`; empty if nothing does."""
+    if reading["offset"] is None:
+        return "the node has no offset yet"
+    if not reading.get("anchored", reading["state"] == "tracking"):
+        return "no route leads to the reference"
+    # A clock's second coordinate is its drift.
+    sigma = reading["sigma"][0] if reading["space"] == "clock" else max(reading["sigma"])
+    return "" if sigma < tol else f"sigma is {sigma:.2g}, and {tol_name} is {tol:g}"
+
+
 class Narrator:
     """Logs changes of state. A tracking node's solves, which all end alike, count as one."""
 
     def __init__(self) -> None:
         self._told: dict[bool, object] = {}
 
-    def __call__(self, report: NodeReport) -> None:
+    def __call__(self, report: NodeReport) -> bool:
+        """True if the report was news."""
         gist = report.state, report.failure, report.root, report.degraded, report.missing
-        if gist != self._told.get(report.final):
-            self._told[report.final] = gist
-            _log.info("%s", describe(report))
+        if gist == self._told.get(report.final):
+            return False
+        self._told[report.final] = gist
+        _log.info("%s", describe(report))
+        return True

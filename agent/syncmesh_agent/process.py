@@ -5,8 +5,8 @@ import logging
 import signal
 from typing import Any
 
+from syncmesh_agent.daemon import Daemon
 from syncmesh_agent.printable import printable
-from syncmesh_agent.runtime import Agent
 
 
 class _Formatter(logging.Formatter):
@@ -22,7 +22,7 @@ def start_logging() -> None:
     logging.getLogger("syncmesh_agent").setLevel(logging.INFO)
 
 
-def guard(agent: Agent) -> list[int]:
+def guard(daemon: Daemon) -> list[int]:
     """End the agent on a signal, or when a callback raises. Signals are added to the list.
 
     asyncio would log the exception and carry on, with a node in an unknown state.
@@ -32,11 +32,11 @@ def guard(agent: Agent) -> list[int]:
 
     def on_signal(number: int) -> None:
         received.append(number)
-        agent.stop()
+        daemon.stop()
 
     def on_exception(_: object, context: dict[str, Any]) -> None:
         if "handle" in context and "exception" in context:
-            agent.fail(context["exception"])
+            daemon.fail(context["exception"])
         else:
             loop.default_exception_handler(context)
 

@@ -34,7 +34,15 @@ class Agent:
     endpoint: str
     control_endpoint: str | None = None
 
-    def __init__(self, config: NodeConfig, on_report: Callable[[NodeReport], None]) -> None:
+    def __init__(
+        self,
+        config: NodeConfig,
+        on_report: Callable[[NodeReport], None],
+        *,
+        sensing: "Sensing | None" = None,
+        control: Callable[[Message], Message] | None = None,
+    ) -> None:
+        """`sensing` is open already. `control` answers the control channel in place of `handle`."""
         self.pid = os.getpid()
         self._config = config
         self._on_report = on_report
@@ -48,7 +56,8 @@ class Agent:
         self._timer_due = math.inf
         self._ended = asyncio.Event()
         self._error: BaseException | None = None
-        self._sensing: Sensing | None = None
+        self._sensing = sensing
+        self._control = control or self.handle
         self._last_answer: NodeReport | None = None
         self.finished = False
         """Whether the protocol ended by itself, rather than being stopped."""
@@ -70,7 +79,7 @@ class Agent:
             self._links = stack.enter_context(
                 FaultyLinks(self._transport.send, config.faults, f"{config.seed} {config.setup.id}")
             )
-            await self._open_sensing(stack)
+            self._attach_sensing(stack)
             self._serve_control(sockets)
             self._stack = stack.pop_all()
         return self
@@ -135,7 +144,7 @@ class Agent:
                 self._links.restore(self._neighbour(request))
             case "hold":
                 if self._sensing:
-                    self._sensing.sensor.hold()
+                    self._sensing.hold()
                     self._perform(self._node.close(monotonic()))
             case "stop":
                 self.stop()
@@ -192,26 +201,14 @@ class Agent:
             from syncmesh_agent.control_socket import serve_control
 
             self.control_endpoint = serve_control(
-                sockets, self._config.control, self.handle, lambda: self._node.count("wrong_key")
+                sockets, self._config.control, self._control, lambda: self._node.count("wrong_key")
             )
 
-    async def _open_sensing(self, stack: AsyncExitStack) -> None:
-        config = self._config
-        if config.sensing is None:
-            return
-        from syncmesh_agent.sensing.service import Sensing
-
-        direct = not isinstance(config.transport, MqttConfig)
-        sensing = Sensing(
-            config.sensing,
-            config.setup,
-            self,
-            folder=config.folder,
-            listen_host=address_in(self.endpoint).host if direct else None,
-            faults=config.faults,
-        )
-        await stack.enter_async_context(sensing)
-        self._sensing = sensing
+    def _attach_sensing(self, stack: AsyncExitStack) -> None:
+        if self._sensing:
+            direct = not isinstance(self._config.transport, MqttConfig)
+            listen_host = address_in(self.endpoint).host if direct else None
+            stack.enter_context(self._sensing.attached(self, listen_host))
 
     def _on_sensing_ended(self, task: asyncio.Task[Any]) -> None:
         if not task.cancelled() and (error := task.exception()):

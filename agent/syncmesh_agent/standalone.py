@@ -4,22 +4,24 @@ import asyncio
 import json
 import logging
 import signal
+from collections.abc import Callable
 from dataclasses import replace
 
+from syncmesh_agent.background import in_background
 from syncmesh_agent.config.node_file import NodeConfig
 from syncmesh_agent.config.section import ConfigError
 from syncmesh_agent.control import Message, report_from_json, report_to_json
+from syncmesh_agent.daemon import Daemon
 from syncmesh_agent.exits import CONVERGED, DEGRADED, FAILED, INTERRUPTED
+from syncmesh_agent.loopback import from_this_host
 from syncmesh_agent.narration import Narrator, describe
 from syncmesh_agent.printable import printable
 from syncmesh_agent.process import guard, start_logging
 from syncmesh_agent.protocol.node_report import NodeReport
-from syncmesh_agent.runtime import Agent
 from syncmesh_agent.transport.address import Address
+from syncmesh_agent.watchman import watch
 
 _HEALTH_PATIENCE = 3.0
-_STALL = 5.0
-_WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 _UNDETERMINED = (
     "this clock may be undetermined, and its answer arbitrary: nothing here shows that the "
     "measurements give both offset and drift. `syncmesh analyze` on the whole table tells"
@@ -29,29 +31,40 @@ _log = logging.getLogger(__name__)
 
 
 async def run_agent(
-    config: NodeConfig, *, stay: bool, as_json: bool, timeout_s: float | None
+    config: NodeConfig,
+    reread: Callable[[], NodeConfig],
+    *,
+    stay: bool,
+    as_json: bool,
+    timeout_s: float | None,
 ) -> int:
+    """SIGHUP may be blocked, so that one that comes early does not end the process."""
     start_logging()
-    stay = stay or config.setup.stay
-    config = replace(config, setup=replace(config.setup, stay=stay))
-    narrate = Narrator()
+    stay, narrate = stay or config.setup.stay, Narrator()
+
+    def staying(config: NodeConfig) -> NodeConfig:
+        return replace(config, setup=replace(config.setup, stay=stay))
 
     def on_report(report: NodeReport) -> None:
-        narrate(report)
+        news = narrate(report)
         if not config.sensing and _may_be_undetermined(report):
             _log.warning(_UNDETERMINED)
-        if stay and report.final:
-            _print(report, config, as_json)
+        # A tracking node solves every second.
+        if stay and report.final and (news or as_json or not config.sensing):
+            _print(report, daemon.config, as_json)
 
-    async with Agent(config, on_report) as agent:
-        signals = guard(agent)
-        _log.info("node %s is up at %s", config.setup.id, agent.endpoint)
+    daemon = Daemon(staying(config), on_report, (lambda: staying(reread())) if stay else None)
+    loop = asyncio.get_running_loop()
+    if stay:
+        loop.add_signal_handler(signal.SIGHUP, daemon.reload)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+    async with daemon, in_background(watch(daemon)):
+        signals = guard(daemon)
+        daemon.announce()
         if timeout_s is not None:
-            asyncio.get_running_loop().call_later(timeout_s, agent.stop)
-        agent.start()
-        if not config.sensing:
-            _watch_for_stalls(agent)
-        report = await agent.wait()
+            loop.call_later(timeout_s, daemon.stop)
+        daemon.start()
+        report = await daemon.wait()
 
     if not stay:
         _print(report, config, as_json)
@@ -61,16 +74,6 @@ async def run_agent(
         return INTERRUPTED
     # A service that was told to stop has not failed, and must not be restarted.
     return CONVERGED if stay and timeout_s is None else _exit_status(report)
-
-
-def _watch_for_stalls(agent: Agent, rounds: int = -1, pause: float = _STALL) -> None:
-    """Say whom the node is waiting for, at growing intervals."""
-    report = agent.report()
-    stalled = not report.final and report.rounds == rounds
-    if stalled:
-        _log.warning("no progress, while %s", describe(report))
-    pause = 2 * pause if stalled else _STALL
-    asyncio.get_running_loop().call_later(pause, _watch_for_stalls, agent, report.rounds, pause)
 
 
 def _may_be_undetermined(report: NodeReport) -> bool:
@@ -90,7 +93,7 @@ def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
     if config.sensing and config.sensing.stream == "-":
         return
     if as_json:
-        line = json.dumps(report_to_json(report))
+        line = json.dumps(report_to_json(report) | {"emulated": config.emulated})
     elif report.final and report.offset is not None:
         line = " ".join([printable(report.id), *map(repr, report.offset)])
     else:
@@ -102,7 +105,10 @@ def _print(report: NodeReport, config: NodeConfig, as_json: bool) -> None:
 async def check_health(config: NodeConfig) -> int:
     """Healthy means that the agent answers. Restarting it would not bring a neighbour back."""
     reply = await ask_self(config, "--health")
-    print(printable(describe(report_from_json(reply["report"]))))
+    words = [describe(report_from_json(reply["report"])), *reply.get("problems", ())]
+    if reply.get("emulated"):
+        words.append("the data are emulated")
+    print(printable("; ".join(words)))
     return CONVERGED
 
 
@@ -114,13 +120,13 @@ async def ask_self(config: NodeConfig, flag: str) -> Message:
     control = config.control
     if control is None:
         raise ConfigError(f"{flag} needs a 'control' section")
-    host, port = Address.parse(control.listen)
-    if not port:
+    address = from_this_host(Address.parse(control.listen))
+    if not address.port:
         raise ConfigError(f"control.listen: {flag} needs a port other than 0")
     with Sockets() as sockets:
         return await ask(
             sockets,
-            str(Address(_WILDCARDS.get(host, host), port)),
+            str(address),
             {"do": "report"},
             keys=control.keys,
             node_key=control.keys.public,

@@ -3,18 +3,17 @@
 Its top level has the fields of `NodeSetup`, `UdpConfig`, `_KeySource` and `_Rest`.
 """
 
-import json
-import os
-import stat
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from syncmesh_agent.config.document import read_document
+from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
 from syncmesh_agent.config.link_entries import check_addressed, read_neighbour, read_transport
+from syncmesh_agent.config.publish_section import PublishConfig
 from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section
-from syncmesh_agent.config.sensing_section import SensingConfig
+from syncmesh_agent.config.sensing_section import SensingConfig, check_fit, emulates
 from syncmesh_agent.config.stored_rows import StoredRow, counted, group_rows
 from syncmesh_agent.config.transport_section import (
     KeyPair,
@@ -29,8 +28,6 @@ from syncmesh_agent.transport.keys import check_key, keys_from_secret, read_keys
 from syncmesh_agent.transport.link_faults import LinkFaults
 
 CONFIG_FORMAT = 1
-
-_MAX_FILE_BYTES = 256 << 20
 
 
 def _name(name: str) -> str:
@@ -67,6 +64,10 @@ class NodeConfig:
     sensing: SensingConfig | None
     folder: Path
     """Where relative paths start."""
+    publish: PublishConfig | None
+    emulated: bool
+    """The file says that the network's data are emulated, or this node emulates some itself."""
+    fingerprint: Fingerprint
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -84,39 +85,21 @@ class _Rest:
     mqtt: MqttConfig | None = None
     control: object = None
     sensing: SensingConfig | None = None
+    publish: PublishConfig | None = None
+    emulated: bool = False
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        if self.publish and not (self.publish.broker or self.mqtt):
+            raise ConfigError("give a 'broker', since the links do not use one", "publish")
 
-def load_config(path: Path, *, insecure: bool = False) -> NodeConfig:
-    """Read a file for an agent that stands alone. Raises ConfigError, without the file's name."""
-    try:
-        with path.open("rb") as file:
-            shared = os.fstat(file.fileno()).st_mode & stat.S_IRWXO
-            content = bytearray()
-            while (part := file.read(1 << 16)) and len(content) <= _MAX_FILE_BYTES:
-                content += part
-        if len(content) > _MAX_FILE_BYTES:
-            raise ConfigError(f"larger than {_MAX_FILE_BYTES >> 20} MiB")
-        document = json.loads(content, object_pairs_hook=_unique_keys)
-    except OSError as error:
-        raise ConfigError(f"cannot be read: {error.strerror}") from None
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise ConfigError(f"{place}: not valid JSON: {error.msg}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"line {line}: not UTF-8 text; save the file as UTF-8") from None
-    except ConfigError:
-        raise
-    except (ValueError, RecursionError):
-        raise ConfigError("not a JSON text file") from None
 
+def load_config(
+    path: Path, document: Mapping[str, Any] | None = None, *, insecure: bool = False
+) -> NodeConfig:
+    """For an agent that stands alone. `document` is the file's content, if it has been read."""
+    document = read_document(path) if document is None else document
     config = parse_config(document, path.absolute().parent, insecure=insecure)
-    parts = [document, document.get("control"), document.get("mqtt")]
-    parts += (document.get("neighbours") or {}).values()
-    for secret in ("secret_key", "link_key", "password"):
-        if shared and any(part and part.get(secret) for part in parts):
-            raise ConfigError(f"holds a {secret!r} but is open to other users: chmod 600 it")
     check_addressed(config.transport, config.peers)
     return config
 
@@ -133,6 +116,8 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
     )
     rest = read_section(_Rest, others, folder)
     setup = _setup(own, rest)
+    if rest.sensing:
+        check_fit(rest.sensing, setup)
     keys = _keys(key_source, folder)
     transport = read_transport(direct, rest.mqtt, keys, insecure=insecure)
     peers, faults = {}, {}
@@ -152,15 +137,10 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         control=control,
         sensing=rest.sensing,
         folder=folder,
+        publish=rest.publish,
+        emulated=rest.emulated or bool(rest.sensing and emulates(rest.sensing, setup)),
+        fingerprint=fingerprint(entries_of(document)),
     )
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content = dict(pairs)
-    if len(content) < len(pairs):
-        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise ConfigError(f"the key {key!r} appears twice in one object")
-    return content
 
 
 def _setup(entries: Mapping[str, Any], rest: _Rest) -> NodeSetup:

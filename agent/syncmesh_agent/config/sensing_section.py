@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from typing import Annotated, Any, Literal
 
 from syncmesh_agent.config.section import (
@@ -25,6 +26,15 @@ _Number = Annotated[float, within(-1e18, 1e18)]
 _Size = Annotated[float, within(0, 1e18)]
 _Sigma = Annotated[float, within(1e-18, 1e18)]
 Seconds = Annotated[float, within(1e-3, 86_400)]
+
+
+def _host(text: str) -> str:
+    if text == "*":
+        return text
+    try:
+        return str(ip_address(text.strip("[]")))
+    except ValueError:
+        raise ValueError(f"expected an IP address of this host, or *, got {text[:40]!r}") from None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -125,6 +135,8 @@ class SensingConfig:
     """A JSON Lines file, or `-` for standard output."""
     socket: Text | None = None
     metrics_port: Port | None = None
+    metrics_address: Annotated[Text, _host] = "127.0.0.1"
+    """`*` is every interface."""
     chrony: Text | None = None
     """The path in chronyd's `refclock SOCK` line."""
 
@@ -153,6 +165,11 @@ def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
                 f"sensing: an emulated offset, drift or sigma in the space {space.name} has "
                 f"{space.measured} number(s), not {len(vector)}"
             )
+
+
+def emulates(config: SensingConfig, setup: NodeSetup) -> bool:
+    """A hidden state that is no clock's is read only through emulated links."""
+    return bool(config.emulated_links or (config.emulation and setup.space.clock))
 
 
 def parse_sensing(value: object) -> SensingConfig:

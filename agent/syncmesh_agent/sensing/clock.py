@@ -15,7 +15,6 @@ _IDS = {
     "monotonic": "CLOCK_MONOTONIC",
     "boottime": "CLOCK_BOOTTIME",
 }
-_steady = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 # No oscillator is this far off, so a faster change is a step.
 _MOST_RATE = 1e-3
 LEAST_STEP_NS = 50_000
@@ -72,6 +71,10 @@ class Clock:
 
     def _disguise(self, ns: int) -> int:
         return ns + round(self._hidden.state_at(ns)[0] * 1e9) if self._hidden else ns
+
+
+def _steady() -> int:
+    return time.clock_gettime_ns(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def boot_id() -> str:

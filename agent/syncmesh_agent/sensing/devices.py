@@ -5,7 +5,6 @@ import contextlib
 import os
 import subprocess
 from collections.abc import AsyncGenerator, Awaitable, Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, NoReturn
 
@@ -115,7 +114,7 @@ class DeviceLink:
         raise ConnectionError(f"it ended with status {process.returncode}")
 
     def _mqtt(self, topic: str) -> Callable[[], Awaitable[None]]:
-        from paho.mqtt.client import MQTTMessage
+        from aiomqtt import Message
 
         from syncmesh_agent.transport.login import read_login
         from syncmesh_agent.transport.mqtt_session import Session
@@ -123,19 +122,17 @@ class DeviceLink:
         device = self.device
         config = MqttConfig(
             url=device.broker or "",
-            username=device.username or "nobody",
+            username=device.username,
             password_file=self._folder / device.password_file if device.password_file else None,
             ca_file=self._folder / device.ca_file if device.ca_file else None,
         )
         try:
-            login = read_login(config)
+            # The password in the environment is meant for the network's broker.
+            login = read_login(config, environment=bool(device.username))
         except TransportConfigError as error:
             raise ConfigError(f"{device.name}: {error}") from None
-        if not device.username:
-            # The password in the environment is meant for the network's broker.
-            login = replace(login, username=None, password=None)
 
-        def receive(message: MQTTMessage) -> None:
+        def receive(message: Message) -> None:
             if not message.retain:
                 self._feed(bytes(message.payload) + b"\n")
 

@@ -48,21 +48,34 @@ class Instruments:
             self._series[key] = (Series(self._setup.space, self._config.window), silence)
         self._heard.clear()
 
+    def take_over(self, former: "Instruments") -> None:
+        """Keep the samples of the links that stay, if they are measured as before."""
+        was, config = former._config, self._config
+        if (was.sources, was.window) == (config.sources, config.window):
+            self._series = {
+                peer: series
+                for peer, series in former._series.items()
+                if peer is None or peer in self._setup.links
+            }
+
     def on_line(self, device: Device, line: bytes, now: float) -> None:
         try:
-            seen = parse_line(line, self._size, device.peer, device.state)
-            if seen is None:
-                return
-            if (seen.peer is None) != device.state:
-                raise Garbled(f"this source has `state: {str(device.state).lower()}`")
-            if seen.peer is not None and seen.peer not in self._setup.links:
-                raise Garbled(f"{seen.peer[:40]!r} is not a neighbour")
-            if seen.age > device.silence:
-                raise Garbled(f"older than the {device.silence:g} s of `silence`")
+            self.observe(device, line, now)
         except Garbled as cause:
             shown = line[:60].decode(errors="replace")
             self._journal.event("garbled_lines", f"{device.name}: dropped {shown!r}: {cause}")
+
+    def observe(self, device: Device, line: bytes, now: float) -> None:
+        """Raises Garbled."""
+        seen = parse_line(line, self._size, device.peer, device.state)
+        if seen is None:
             return
+        if (seen.peer is None) != device.state:
+            raise Garbled(f"this source has `state: {str(device.state).lower()}`")
+        if seen.peer is not None and seen.peer not in self._setup.links:
+            raise Garbled(f"{seen.peer[:40]!r} is not a neighbour")
+        if seen.age > device.silence:
+            raise Garbled(f"older than the {device.silence:g} s of `silence`")
         self._heard[device.name] = now
         self._journal.mended(device.name)
         self._journal.event("lines")

@@ -89,7 +89,8 @@ def correction_line(reading: Mapping[str, Any]) -> str:
     values = " ".join(map(repr, reading["offset"]))
     rates = ",".join(map(repr, reading["rate"]))
     sigmas = ",".join(f"{part:.3g}" for part in reading["sigma"])
-    return f"offset {values} rate={rates} sigma={sigmas} root={quote(reading['root'], safe='')}"
+    line = f"offset {values} rate={rates} sigma={sigmas} root={quote(reading['root'], safe='')}"
+    return f"{line} emulated=1" if reading["emulated"] else line
 
 
 def _numbers(words: Sequence[str], size: int) -> tuple[float, ...]:

@@ -131,6 +131,12 @@ class Prober:
                 link.due = math.inf
                 self._hurry(link, now)
 
+    def take_over(self, former: "Prober") -> None:
+        """Keep what is known of the links that stay. As after any new keys, it is tested first."""
+        for peer in self._links.keys() & former._links.keys():
+            link, was = self._links[peer], former._links[peer]
+            link.udp.filter, link.notes.filter = was.udp.filter, was.notes.filter
+
     def set_interval(self, seconds: float) -> None:
         self.interval, latest = seconds, self._wire.now() / 1e9 + seconds
         for link in self._links.values():

@@ -9,7 +9,7 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
-from syncmesh_agent.config.sensing_section import SensingConfig
+from syncmesh_agent.config.sensing_section import SensingConfig, emulates
 from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node_report import NodeReport
@@ -24,6 +24,7 @@ from syncmesh_agent.tracking.fix import Fix, Grade, Saved
 from syncmesh_agent.tracking.flow import Flow
 from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.tracking.steady import SteadyTime
+from syncmesh_agent.tracking.tracker import Tracker
 from syncmesh_agent.transport.link_faults import LinkFaults
 
 READING_FORMAT = 1
@@ -50,12 +51,14 @@ class Sensor:
         faults: Mapping[str, LinkFaults] | None = None,
         hidden_state: Callable[[], Sequence[float]] | None = None,
         seed: int | str = "",
+        journal: Journal | None = None,
+        emulated: bool = False,
     ) -> None:
         self._config, self._setup, self._world = config, setup, world
         self._chance = random.Random(f"{setup.id} {seed}")
         everyone = tuple(setup.links) if setup.space.clock else ()
         self.probed = everyone if config.probe is None else config.probe
-        self.journal = Journal()
+        self.journal = journal or Journal()
         self.prober = Prober(
             setup.id, self.probed, config, world, self.journal, faults or {}, self._chance
         )
@@ -77,6 +80,7 @@ class Sensor:
         self.stamps: str | None = None
         self.epoch = 0
         """Of the last solve."""
+        self._emulated = emulated or emulates(config, setup)
         self._held = False
         self._next_chores = self._announced = self._born = -math.inf
         self._alarm = math.inf
@@ -84,11 +88,27 @@ class Sensor:
         """The instruments' estimates, by neighbour."""
         self._handover = Handover()
         self._shown: Fix | None = None
+        self._former: Tracker | None = None
+        """From before a reload. It answers until this sensor's own time is as good."""
 
     def resume(self, saved: Saved) -> None:
         self.tracker.resume(saved.fix, saved.clock_set, self._now())
         self.epoch, self._shown = saved.epoch, self.tracker.fix
         self.steady.on_jump(-saved.steady_lead, self._now())
+
+    def take_over(self, former: "Sensor") -> None:
+        """Carry on from this node's sensor of before a reload, which read the same clock."""
+        self.prober.take_over(former.prober)
+        self.instruments.take_over(former.instruments)
+        self.steady, self.epoch = former.steady, former.epoch
+        was, setup, tracker = former._setup, self._setup, former._answering(self._now())
+        promoted = was.priority and not setup.priority
+        if not tracker.fix or promoted or was.fixed != setup.fixed:
+            return
+        self.tracker.resume(tracker.fix, 0.0, self._now())
+        self._former, self._shown = tracker, tracker.fix
+        if tracker.candidacy.cleared and was.priority == setup.priority:
+            self.tracker.candidacy.resume_office()
 
     def tick(self) -> None:
         """Call it once to start, and then when the world is asked to."""
@@ -143,7 +163,7 @@ class Sensor:
         self.instruments.restart()
         self._flow.on_step(seconds)
         self.steady.on_step(seconds)
-        self._sensed, self._shown = {}, self.tracker.fix
+        self._sensed, self._shown, self._former = {}, self.tracker.fix, None
         self._next_chores = self._announced = -math.inf
         self._born += seconds
         # Neighbours give their old rows to the core until they have heard of the new keys.
@@ -153,7 +173,7 @@ class Sensor:
 
     def reading(self, ns: int) -> dict[str, Any]:
         """The node's offset when its clock reads `ns`. docs/clocks.md lists the keys."""
-        estimate = self.tracker.at(ns / 1e9)
+        estimate = self._answering(ns / 1e9).at(ns / 1e9)
         reading = {
             "format": READING_FORMAT,
             "id": self._setup.id,
@@ -168,6 +188,7 @@ class Sensor:
             "age": estimate and estimate.age,
             "root": estimate and estimate.root,
             "epoch": estimate and self.epoch,
+            "emulated": self._emulated,
             "finished": self._held and not self.pending,
             "stamps": self.stamps,
             "problems": [f"{what}: {text}" for what, text in self.journal.problems.items()],
@@ -194,6 +215,14 @@ class Sensor:
 
     def _now(self) -> float:
         return self._world.now() / 1e9
+
+    def _answering(self, now: float) -> Tracker:
+        """Links take a moment to come up again, and the news of before a reload is still fresh."""
+        if self._former:
+            old, new = self._former.at(now), self.tracker.at(now)
+            if new and (new.anchored or not old or old.state != "tracking"):
+                self._former = None
+        return self._former or self.tracker
 
     def _settle(self, now: float) -> None:
         """Pass on a new fix, and set the alarm."""

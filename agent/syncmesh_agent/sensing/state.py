@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -113,16 +112,6 @@ class StateFile:
             "steady_lead": state.steady_lead,
         }
         return json.dumps(saved).encode()
-
-    def write(self, content: bytes) -> None:
-        """A crash or a power cut leaves the old file or the new one. This blocks."""
-        draft = self.path.with_name(f".{self.path.name}.tmp")
-        draft.unlink(missing_ok=True)
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
 
 
 def _finite(number: float) -> float:

@@ -5,34 +5,24 @@ import os
 import signal
 import traceback
 from contextlib import suppress
-from importlib import import_module
 from typing import NoReturn
 
 from syncmesh_agent.control import Message
 from syncmesh_agent.exits import FAILED, run_to_status
-from syncmesh_agent.spaces.algebra import algebra_for
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.libraries import import_needed
 from syncmesh_agent.supervision.launched import run_launched
 from syncmesh_agent.supervision.lifeline import die_with_parent, name_process
 
 ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 
 _CHANNEL = 3
+_MOST_DESCRIPTORS = 1 << 16
 
 
 def preload(config: Message) -> None:
     """Import what an agent would import for itself. It is the agent that reports a failure."""
     with suppress(ImportError, ValueError):
-        import_module("encodings.idna")
-        import_module("syncmesh_agent.control_socket")
-        import_module("syncmesh_agent.transport.zeromq")
-        import_module("syncmesh_agent.transport.udp")
-        algebra_for(Space.parse(config.get("space", "real")))
-        if "mqtt" in config:
-            import_module("syncmesh_agent.transport.mqtt")
-            import_module("concurrent.futures.thread")
-        if "sensing" in config:
-            import_module("syncmesh_agent.sensing.service")
+        import_needed(config)
 
 
 def become_agent(config: Message, parent: int, channel: int, log: int) -> NoReturn:
@@ -46,9 +36,19 @@ def become_agent(config: Message, parent: int, channel: int, log: int) -> NoRetu
         os.dup2(log, 1)
         os.dup2(log, 2)
         os.dup2(channel, _CHANNEL, inheritable=False)
-        os.closerange(_CHANNEL + 1, os.sysconf("SC_OPEN_MAX"))
+        os.closerange(_CHANNEL + 1, _descriptor_limit())
         status = run_to_status(lambda: asyncio.run(run_launched(config, _CHANNEL)))
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(status)
+
+
+def _descriptor_limit() -> int:
+    """Above every open descriptor. `ulimit -n` may be unlimited, or too large to count up to."""
+    limit = os.sysconf("SC_OPEN_MAX")
+    if 0 < limit <= _MOST_DESCRIPTORS:
+        return limit
+    with suppress(OSError):
+        return max(map(int, os.listdir("/dev/fd"))) + 1
+    return _MOST_DESCRIPTORS

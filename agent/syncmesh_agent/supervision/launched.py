@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import os
 import socket
 from collections import deque
@@ -11,16 +10,14 @@ from typing import Any
 
 from syncmesh_agent.config.node_file import parse_config
 from syncmesh_agent.control import Message, encode, report_to_json
+from syncmesh_agent.daemon import Daemon
 from syncmesh_agent.narration import Narrator
 from syncmesh_agent.process import guard
 from syncmesh_agent.protocol.node_report import NodeReport
-from syncmesh_agent.runtime import Agent
 from syncmesh_agent.supervision.lifeline import outlive_parent
 
 _MAX_ORDER_BYTES = 1 << 26
 _UNSENT = 32
-
-_log = logging.getLogger(__name__)
 
 
 async def run_launched(document: Message, channel: int) -> int:
@@ -36,39 +33,41 @@ async def run_launched(document: Message, channel: int) -> int:
         narrate(report)
         uplink.send("report", report=report_to_json(report))
 
-    async with Agent(config, on_report) as agent:
-        guard(agent)
-        _log.info("node %s is up at %s", config.setup.id, agent.endpoint)
+    async with Daemon(config, on_report) as daemon:
+        guard(daemon)
+        daemon.announce()
+        agent = daemon.agent
+        uplink.sender["pid"] = agent.pid
         uplink.send("up", endpoint=agent.endpoint, control=agent.control_endpoint)
-        tasks = [asyncio.create_task(job) for job in (uplink.run(), _obey(agent, reader, uplink))]
+        tasks = [asyncio.create_task(job) for job in (uplink.run(), _obey(daemon, reader, uplink))]
         try:
-            await agent.wait()
+            await daemon.wait()
         finally:
             for task in tasks:
                 task.cancel()
     return 0
 
 
-async def _obey(agent: Agent, reader: asyncio.StreamReader, uplink: "_Uplink") -> None:
+async def _obey(daemon: Daemon, reader: asyncio.StreamReader, uplink: "_Uplink") -> None:
     try:
         while line := await reader.readline():
             order = json.loads(line)
             match order["do"]:
                 case "connect":
-                    agent.connect(order["endpoints"])
+                    daemon.agent.connect(order["endpoints"])
                 case "start":
-                    agent.start()
+                    daemon.start()
                 case "detach":
                     _detach(order["log"], uplink)
                     if order["hold_after"] is not None:
                         await asyncio.sleep(order["hold_after"])
-                        agent.handle({"do": "hold"})
+                        daemon.handle({"do": "hold"})
                     return
                 case other:
-                    uplink.send(other, **agent.handle(order))
+                    uplink.send(other, **daemon.handle(order))
     except Exception as error:
-        agent.fail(error)
-    agent.stop()
+        daemon.fail(error)
+    daemon.stop()
 
 
 def _detach(log_path: str, uplink: "_Uplink") -> None:
@@ -87,14 +86,14 @@ class _Uplink:
 
     def __init__(self, node: str, writer: asyncio.StreamWriter) -> None:
         self.muted = False
-        self._sender = {"node": node, "pid": os.getpid()}
+        self.sender = {"node": node, "pid": os.getpid()}
         self._writer = writer
         self._unsent: deque[Message] = deque(maxlen=_UNSENT)
         self._waiting = asyncio.Event()
 
     def send(self, event: str, **content: Any) -> None:
         if not self.muted:
-            self._unsent.append({"event": event, **self._sender, **content})
+            self._unsent.append({"event": event, **self.sender, **content})
             self._waiting.set()
 
     async def run(self) -> None:

@@ -26,16 +26,22 @@ class Login:
     def url(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{self.address.authority}"
 
+    @property
+    def who(self) -> str:
+        return "an anonymous client" if self.username is None else f"the user {self.username!r}"
 
-def read_login(config: MqttConfig) -> Login:
+
+def read_login(config: MqttConfig, *, environment: bool = True) -> Login:
+    """`environment`: what the configuration leaves out of the login may come from there."""
+    variables = os.environ if environment else {}
     scheme, address, url_user = _parse_url(config.url)
-    username = config.username or url_user or os.environ.get(USERNAME_VARIABLE) or None
+    username = config.username or url_user or variables.get(USERNAME_VARIABLE) or None
     if config.password:
         password: str | None = config.password
     elif config.password_file:
         password = _read_password(config.password_file)
     else:
-        password = os.environ.get(PASSWORD_VARIABLE) or None
+        password = variables.get(PASSWORD_VARIABLE) or None
     if password is not None and username is None:
         raise TransportConfigError(
             f"the broker's password is given but no username: name one, or set {USERNAME_VARIABLE}"

@@ -3,38 +3,28 @@
 import asyncio
 import logging
 import random
-import ssl
 from collections import deque
 from collections.abc import Collection
 from contextlib import AsyncExitStack, suppress
 from typing import Self
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.client import MQTTMessage
-from paho.mqtt.reasoncodes import ReasonCode
 
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.base import BACKLOG, Handlers, Transport, TransportError
 from syncmesh_agent.transport.login import read_login
-from syncmesh_agent.transport.mqtt_session import HungUp, Session
+from syncmesh_agent.transport.mqtt_session import Refusal, Session, explain
 from syncmesh_agent.transport.topics import link_topic
 
 # After a broker restart, all must be back well before the first to return misses the others.
 _FIRST_RETRY = 0.05
 _LAST_RETRY = 0.5
 _LEAST_QUEUE = 1000
-# So many of the longest topics still fit in one packet.
-_TOPICS_PER_REQUEST = 32
 # Together well under the protocol's patience, or a mute broker would pass for dead neighbours.
 _QUIET = 0.3
 _LEAST_ECHO_WAIT = 0.5
 
 _log = logging.getLogger(__name__)
-
-
-class _Refusal(TransportError):
-    """The broker is there, and asking again will not help."""
 
 
 class MqttTransport(Transport):
@@ -90,11 +80,11 @@ class MqttTransport(Transport):
         if self._listening is None:
             self._listening = asyncio.create_task(self._expect_an_answer(self._session))
 
-    def _receive(self, message: MQTTMessage) -> None:
+    def _receive(self, message: aiomqtt.Message) -> None:
         if self._closed:
             return
         self._unanswered = False
-        peer = self._senders.get(message.topic)
+        peer = self._senders.get(message.topic.value)
         if peer is None:
             self._handlers.on_drop("non_neighbour")
         elif message.retain:
@@ -162,7 +152,7 @@ class MqttTransport(Transport):
             try:
                 return await self._open_session()
             except TransportError as error:
-                if starting and isinstance(error, _Refusal):
+                if starting and isinstance(error, Refusal):
                     raise TransportError(f"the broker at {self.endpoint}: {error}") from None
                 if clock() >= deadline:
                     what = "cannot be reached" if starting else f"has been away for {patience:g} s"
@@ -177,39 +167,9 @@ class MqttTransport(Transport):
         try:
             async with AsyncExitStack() as stack:
                 await stack.enter_async_context(session)
-                await self._subscribe(session)
+                for topic in await session.listen_to(list(self._senders)):
+                    raise Refusal(f"it does not let {self._login.who} read the topic {topic}")
                 stack.pop_all()
         except aiomqtt.MqttError as error:
-            raise self._explain(error) from None
+            raise explain(error, self._login) from None
         return session
-
-    async def _subscribe(self, session: Session) -> None:
-        topics = list(self._senders)
-        for first in range(0, len(topics), _TOPICS_PER_REQUEST):
-            batch = topics[first : first + _TOPICS_PER_REQUEST]
-            answers = await session.subscribe([(topic, 0) for topic in batch])
-            for topic, answer in zip(batch, answers, strict=False):
-                if isinstance(answer, ReasonCode) and answer.is_failure:
-                    raise _Refusal(f"it does not let {self._who} read the topic {topic}")
-
-    def _explain(self, error: aiomqtt.MqttError) -> TransportError:
-        cause = error.__context__
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            return _Refusal(
-                f"its certificate is not trusted ({cause.verify_message}); "
-                "check the host name and the CA file"
-            )
-        if isinstance(error, MqttConnectError) and str(error.rc) != "Server unavailable":
-            return _Refusal(f"it refused {self._who} ({error.rc}); check the username and password")
-        if isinstance(cause, TimeoutError):
-            return TransportError("no answer")
-        if isinstance(error, HungUp) or isinstance(cause, ssl.SSLError | ConnectionResetError):
-            with_tls = "over TLS, and whether it wants a client certificate"
-            how = with_tls if self._login.tls else "without TLS"
-            return TransportError(f"it hung up; check that this port serves MQTT {how}")
-        return TransportError(getattr(cause, "strerror", None) or str(error))
-
-    @property
-    def _who(self) -> str:
-        username = self._login.username
-        return "an anonymous client" if username is None else f"the user {username!r}"

@@ -3,15 +3,17 @@ import os
 import socket
 import urllib.error
 import urllib.request
+from contextlib import AsyncExitStack, suppress
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from syncmesh_agent import client
 from syncmesh_agent.config.section import ConfigError
-from syncmesh_agent.outputs.servers import metrics_server, query_socket
-from syncmesh_agent.sensing import disk
+from syncmesh_agent.outputs import disk, metrics
+from syncmesh_agent.outputs.servers import query_socket
 from syncmesh_agent.tracking.journal import Journal
+from syncmesh_agent.transport.address import Address
 from tests.support.transports import until
 
 ODD_ID = 'a "b"\\\n}'
@@ -24,6 +26,7 @@ READING = {
     "sigma": [1e-7, 1e-8],
     "bound": 2e-6,
     "anchored": False,
+    "emulated": True,
     "age": 0.25,
     "stamps": "kernel",
     "problems": [],
@@ -32,26 +35,57 @@ READING = {
 }
 
 
+def serving(port, reading=READING, network="net", host="127.0.0.1"):
+    return metrics.metrics_server(Address(host, port), network, lambda: reading, Journal())
+
+
+async def scrape(port, path="/metrics", host="127.0.0.1"):
+    def fetch():
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://{host}:{port}{path}") as reply:
+            return reply.read().decode()
+
+    families = list(text_string_to_metric_families(await asyncio.to_thread(fetch)))
+    assert len(families) == len({family.name for family in families})
+    return [sample for family in families for sample in family.samples]
+
+
+async def test_the_agents_of_a_host_share_a_port_and_it_outlives_its_holder(monkeypatch):
+    async def page_shows(*nodes):
+        async with asyncio.timeout(30):
+            while True:
+                with suppress(OSError):
+                    samples = await scrape(port, host="127.0.0.2")
+                    if sorted(s.labels["node"] for s in samples if "bound" in s.name) == [*nodes]:
+                        return
+
+    async with AsyncExitStack() as first, AsyncExitStack() as others:
+        port = await first.enter_async_context(serving(0, READING | {"id": "a"}, host="127.0.0.2"))
+        for node in "bc":
+            await others.enter_async_context(
+                serving(port, READING | {"id": node}, host="127.0.0.2")
+            )
+        await page_shows("a", "b", "c")
+        with monkeypatch.context() as patch:
+            patch.setattr(metrics, "_STALE_SECONDS", 0)
+            await page_shows("a")
+        await first.aclose()
+        await page_shows("b", "c")
+
+
 async def test_prometheus_reads_the_metrics_whatever_the_node_is_called():
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    async with metrics_server(0, lambda: READING) as port:
-
-        def fetch(path):
-            with opener.open(f"http://127.0.0.1:{port}{path}") as reply:
-                return reply.read().decode()
-
+    async with serving(0) as port:
         with socket.create_connection(("127.0.0.1", port)):  # An idle caller holds nobody up.
-            text = await asyncio.to_thread(fetch, "/metrics")
+            samples = await scrape(port)
         with pytest.raises(urllib.error.HTTPError, match="404"):
-            await asyncio.to_thread(fetch, "/")
+            await scrape(port, "/")
         with pytest.raises(ConfigError, match=r"metrics_port.*in use"):
-            await metrics_server(port, dict).__aenter__()
-    samples = [one for family in text_string_to_metric_families(text) for one in family.samples]
+            await serving(port, network="another").__aenter__()
     assert {sample.labels.pop("node") for sample in samples} == {ODD_ID}
     values = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
     assert values["syncmesh_offset", "1"] == -1e-5
     assert values["syncmesh_events_total", "clock_steps"] == 2
-    assert values["syncmesh_tracking",] == 1
+    assert values["syncmesh_tracking",] == values["syncmesh_emulated",] == 1
     assert (values["syncmesh_bound",], values["syncmesh_anchored",]) == (2e-6, 0)
 
 

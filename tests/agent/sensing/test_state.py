@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.outputs.disk import replace_file
 from syncmesh_agent.sensing.clock import Clock
 from syncmesh_agent.sensing.state import StateFile
 from syncmesh_agent.solver.setup import NodeSetup
@@ -23,7 +24,7 @@ SAVED = Saved(Fix(1.8e9, (COURSE,), LINEAGE, 1.8e9, 0.0, 3e-6, 2e-8), 7, 0.5)
 def state(tmp_path):
     file = StateFile(tmp_path / "state", SETUP, Clock("system"))
     assert file.load() is None
-    file.write(file.encode(SAVED))
+    replace_file(file.path, file.encode(SAVED))
     return file
 
 
@@ -75,9 +76,9 @@ def test_a_write_that_fails_halfway_leaves_the_old_state(state, monkeypatch):
     newer = SAVED._replace(epoch=8)
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "fsync", full_disk)
-        state.write(state.encode(newer))
+        replace_file(state.path, state.encode(newer))
     assert state.load()[:3] == SAVED[:3]
-    state.write(state.encode(newer))
+    replace_file(state.path, state.encode(newer))
     assert state.load()[:3] == newer[:3]
     assert os.listdir(state.path.parent) == ["state"]
 

@@ -75,6 +75,17 @@ def line_appender(path: Path | None) -> Callable[[bytes], None]:
     return append
 
 
+def replace_file(path: Path, content: bytes) -> None:
+    """A crash or a power cut leaves the old file or the new one. This blocks."""
+    draft = path.with_name(f".{path.name}.tmp")
+    draft.unlink(missing_ok=True)
+    with draft.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
 def _print(line: bytes) -> None:
     # Not through sys.stdout, whose lock a blocked thread would hold when the process exits.
     while line:
