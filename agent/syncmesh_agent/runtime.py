@@ -22,6 +22,7 @@ from syncmesh_agent.transport.address import address_in, is_serial
 from syncmesh_agent.transport.base import BACKLOG, Handlers, Transport
 from syncmesh_agent.transport.factory import create_transport
 from syncmesh_agent.transport.faulty import FaultyLinks
+from syncmesh_agent.transport.keys import link_key_bytes
 
 if TYPE_CHECKING:
     from syncmesh_agent.sensing.service import Sensing
@@ -152,7 +153,7 @@ class Agent:
                 raise RequestError(f"unknown request {other!r}")
         return {}
 
-    # The next five are what sensing asks of its host.
+    # The next six are what sensing asks of its host.
 
     def send_note(self, peer: str, body: bytes, *, insist: bool = False) -> None:
         if self._running:
@@ -173,6 +174,9 @@ class Agent:
         if isinstance(self._config.transport, MqttConfig) or not endpoint or is_serial(endpoint):
             return None
         return address_in(endpoint).host
+
+    def link_secret(self, peer: str) -> bytes:
+        return link_key_bytes(self._config.peers[peer], peer) or b""
 
     def _create_node(self) -> Core:
         return Node(self._config.setup, int.from_bytes(os.urandom(8)) >> 1)

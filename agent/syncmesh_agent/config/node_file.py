@@ -6,14 +6,13 @@ Its top level has the fields of `NodeSetup`, `UdpConfig`, `_KeySource` and `_Res
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from syncmesh_agent.config.document import read_document
 from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
 from syncmesh_agent.config.link_entries import check_addressed, read_neighbour, read_transport
 from syncmesh_agent.config.publish_section import PublishConfig
 from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section
-from syncmesh_agent.config.sensing_section import SensingConfig, check_fit, emulates
 from syncmesh_agent.config.stored_rows import StoredRow, counted, group_rows
 from syncmesh_agent.config.transport_section import (
     KeyPair,
@@ -26,6 +25,9 @@ from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.keys import check_key, keys_from_secret, read_keys
 from syncmesh_agent.transport.link_faults import LinkFaults
+
+if TYPE_CHECKING:
+    from syncmesh_agent.config.sensing_section import SensingConfig
 
 CONFIG_FORMAT = 1
 
@@ -61,7 +63,7 @@ class NodeConfig:
     """On what this node sends, by neighbour."""
     seed: int
     control: ControlConfig | None
-    sensing: SensingConfig | None
+    sensing: "SensingConfig | None"
     folder: Path
     """Where relative paths start."""
     publish: PublishConfig | None
@@ -84,7 +86,7 @@ class _Rest:
     measurements: tuple[StoredRow, ...] = ()
     mqtt: MqttConfig | None = None
     control: object = None
-    sensing: SensingConfig | None = None
+    sensing: object = None
     publish: PublishConfig | None = None
     emulated: bool = False
     seed: int = 0
@@ -116,8 +118,13 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
     )
     rest = read_section(_Rest, others, folder)
     setup = _setup(own, rest)
-    if rest.sensing:
-        check_fit(rest.sensing, setup)
+    sensing, emulated = None, rest.emulated
+    if rest.sensing is not None:
+        # A node with stored measurements does not pay for it.
+        from syncmesh_agent.config.sensing_section import check_fit, emulates, parse_sensing
+
+        check_fit(sensing := parse_sensing(rest.sensing), setup)
+        emulated = emulated or emulates(sensing, setup)
     keys = _keys(key_source, folder)
     transport = read_transport(direct, rest.mqtt, keys, insecure=insecure)
     peers, faults = {}, {}
@@ -135,10 +142,10 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         faults=faults,
         seed=rest.seed,
         control=control,
-        sensing=rest.sensing,
+        sensing=sensing,
         folder=folder,
         publish=rest.publish,
-        emulated=rest.emulated or bool(rest.sensing and emulates(rest.sensing, setup)),
+        emulated=emulated,
         fingerprint=fingerprint(entries_of(document)),
     )
 

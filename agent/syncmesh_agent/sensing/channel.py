@@ -49,11 +49,16 @@ class Channel:
 
     TAG_BYTES: int
 
-    def __init__(self, medium: bytes, own_key: bytes, peer_key: bytes) -> None:
+    def __init__(self, medium: bytes, own_key: bytes, peer_key: bytes, secret: bytes = b"") -> None:
         # The order of the keys stops a packet from being reflected to its sender.
+        pairs = [own_key + peer_key, peer_key + own_key]
+        if secret:
+            # A link that is signed but not encrypted has shown both keys to whoever listens.
+            pairs = [
+                hashlib.blake2b(one, key=secret, person=b"probe keys").digest() for one in pairs
+            ]
         self._signer, self._checker = (
-            hashlib.blake2b(key=keys, person=medium, digest_size=self.TAG_BYTES)
-            for keys in (own_key + peer_key, peer_key + own_key)
+            hashlib.blake2b(key=keys, person=medium, digest_size=self.TAG_BYTES) for keys in pairs
         )
         self._address = address_of(peer_key)
         self._sent: dict[int, Stamp] = {}

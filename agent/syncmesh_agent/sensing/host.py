@@ -24,3 +24,6 @@ class SensingHost(Protocol):
 
     def peer_host(self, peer: str) -> str | None:
         """The name or address in a neighbour's endpoint; None if unknown, or behind a broker."""
+
+    def link_secret(self, peer: str) -> bytes:
+        """The key of a link that is signed but not encrypted; otherwise empty."""

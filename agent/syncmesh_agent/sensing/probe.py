@@ -107,6 +107,7 @@ class Prober:
         """Our UDP port; 0 if there is none."""
         self.deadline = math.inf
         self.on_advert: Callable[[str, bytes], None] = lambda peer, note: None
+        self.link_secret: Callable[[str], bytes] = lambda peer: b""
         self._node, self._wire, self._journal = node, wire, journal
         self._faults = {peer: one for peer, one in faults.items() if one}
         self.interval, self._chance = config.interval, chance
@@ -192,8 +193,8 @@ class Prober:
             if link.peer_key != key:
                 link.peer_key, kind = key, CompactChannel if link.compact else FirstChannel
                 for medium, path in ((b"udp", link.udp), (b"notes", link.notes)):
-                    path.channel, path.heard = kind(medium, link.key, key), -math.inf
-                    path.working, path.filter.vouched = -math.inf, False
+                    path.channel = kind(medium, link.key, key, self.link_secret(peer))
+                    path.heard, path.working, path.filter.vouched = -math.inf, -math.inf, False
                 self._hurry(link, stamp.ns / 1e9)
         else:
             self._receive(body[1:], stamp, through=peer)

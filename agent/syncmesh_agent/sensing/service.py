@@ -131,7 +131,7 @@ class Sensing:
             stack.callback(self._detach)
             if self.sensor.probed and listen_host:
                 self._open_udp(listen_host, stack)
-            self._host = host
+            self._host, self.sensor.prober.link_secret = host, host.link_secret
             yield
 
     async def run(self) -> None:
