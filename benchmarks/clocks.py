@@ -16,8 +16,8 @@ import syncmesh
 from benchmarks.common import table
 from syncmesh.backends import local
 from syncmesh.backends.live.final_rows import conclude
-from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.plan import Plan
+from syncmesh.options import TrackingOptions
 from syncmesh_agent.solver.setup import Settings
 from tests.support.live_processes import ClockChain
 
@@ -97,7 +97,7 @@ def tree_errors(graph, truth, root, weight):
 def mesh_and_trees(seed):
     """Errors by method, root and node; and the ideal variances. Node 0 is the agents' own root."""
     network = syncmesh.load("geometric:100", space="clock", seed=seed)
-    live = LiveOptions(probe=True, duration=MESH_SECONDS)
+    live = TrackingOptions(measure="probe", duration=MESH_SECONDS)
     plan = Plan(network=network, settings=Settings(), seed=seed, live=live)
     measured = conclude(network, asyncio.run(local.run(plan)))
     truth = measured.network.truth[:, 0]

@@ -27,7 +27,6 @@ _EVERYTHING: Mapping[str, Any] = {
 
 def import_needed(document: Mapping[str, Any] = _EVERYTHING) -> None:
     """Import what the agent of this valid configuration will. Raises ImportError."""
-    from syncmesh_agent.spaces.algebra import algebra_for
     from syncmesh_agent.spaces.space import Space
 
     modules = ["encodings.idna", "syncmesh_agent.daemon"]
@@ -44,7 +43,7 @@ def import_needed(document: Mapping[str, Any] = _EVERYTHING) -> None:
         )
     for module in modules:
         import_module(module)
-    algebra_for(Space.parse(document.get("space") or "real"))
+    _ = Space.parse(document.get("space") or "real").algebra
 
 
 def explain_missing(error: ImportError) -> str:

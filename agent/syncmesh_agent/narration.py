@@ -12,6 +12,7 @@ _FAILURES = {
     "max_rounds": "the limit on rounds was reached",
     "precision": "the tolerance is below what float64 can reach",
     "diverged": "the iteration diverged",
+    "error": "another node met a bug or a bad message; see its log",
 }
 _ABSENCES = {
     "silent": "silent",
@@ -40,7 +41,9 @@ def describe(report: NodeReport) -> str:
 
 
 def describe_trouble(report: NodeReport) -> list[str]:
-    failure = [_FAILURES.get(report.failure, report.failure)] if report.failure else []
+    failure = (
+        [report.fault or _FAILURES.get(report.failure, report.failure)] if report.failure else []
+    )
     absent = report.missing.items()
     return failure + [f"without {peer} ({_ABSENCES.get(why, why)})" for peer, why in absent]
 

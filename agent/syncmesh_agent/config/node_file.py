@@ -21,6 +21,7 @@ from syncmesh_agent.config.transport_section import (
     TransportConfig,
     UdpConfig,
 )
+from syncmesh_agent.methods.loading import check_method, with_source
 from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
 from syncmesh_agent.transport.address import Address
 from syncmesh_agent.transport.keys import check_key, keys_from_secret, read_keys
@@ -117,7 +118,7 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
         document, NodeSetup, UdpConfig, _KeySource, _Rest, without=("links", "live")
     )
     rest = read_section(_Rest, others, folder)
-    setup = _setup(own, rest)
+    setup = _setup(own, rest, folder)
     sensing, emulated = None, rest.emulated
     if rest.sensing is not None:
         # A node with stored measurements does not pay for it.
@@ -150,7 +151,7 @@ def parse_config(document: object, folder: Path, *, insecure: bool = False) -> N
     )
 
 
-def _setup(entries: Mapping[str, Any], rest: _Rest) -> NodeSetup:
+def _setup(entries: Mapping[str, Any], rest: _Rest, folder: Path) -> NodeSetup:
     setup = read_section(NodeSetup, entries, links={}, live=rest.sensing is not None)
     space, settings = setup.space, setup.settings
     with at("id"):
@@ -158,11 +159,18 @@ def _setup(entries: Mapping[str, Any], rest: _Rest) -> NodeSetup:
     if setup.id in rest.neighbours:
         raise ConfigError("a node is not its own neighbour", f"neighbours.{setup.id}")
     if setup.fixed is not None:
-        counted("fixed", setup.fixed, space.dimension)
-    if settings.method in ("eigen", "hybrid") and space.reals:
-        raise ConfigError(
-            f"{settings.method} is for phases, not for {space.name}", "settings.method"
-        )
+        counted("fixed", setup.fixed, space.size)
+        if not space.commutes:
+            with at("fixed"):
+                setup = replace(setup, fixed=space.normalise(setup.fixed))
+    if setup.fixed_sigma is not None:
+        counted("fixed", setup.fixed, space.size)
+        counted("fixed_sigma", setup.fixed_sigma, space.dimension)
+        if setup.live:
+            raise ConfigError("is for stored measurements only", "fixed_sigma")
+    with at("settings.method"):
+        settings = with_source(settings, folder)
+        check_method(settings, space)
     links, scale_known = group_rows(rest.measurements, setup.id, rest.neighbours, space)
     if entries.get("settings", {}).get("scale_known") is None:
         settings = replace(settings, scale_known=scale_known)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from syncmesh_agent.config.section import ConfigError, at
-from syncmesh_agent.spaces.space import Measurement, Space
+from syncmesh_agent.spaces.space import Measurement, Space, diagonal
 
 _UNCERTAINTIES = ("sigma", "kappa", "covariance", "weight")
 _ASYMMETRY = 1e-6
@@ -46,7 +46,7 @@ def group_rows(
             if bool(row.uncertainties) != stated:
                 raise ConfigError("give an uncertainty on every row, or on none")
             measured = _measurement(row, space)
-        links[peer].append(measured if row.to == node else measured.reversed())
+        links[peer].append(measured if row.to == node else space.reverse(measured))
     return {peer: tuple(rows) for peer, rows in links.items()}, stated
 
 
@@ -59,17 +59,20 @@ def counted(key: str, numbers: Numbers | None, count: int) -> Numbers:
 
 
 def _measurement(row: StoredRow, space: Space) -> Measurement:
-    if space.clock and row.time is None:
+    if space.timed and row.time is None:
         raise ConfigError("'time' is missing")
-    if row.time is not None and not space.clock:
+    if row.time is not None and not space.timed:
         raise ConfigError("only the clock space has times", "time")
-    value = counted("value", row.value, space.measured)
+    value = counted("value", row.value, space.value_size)
+    if not space.commutes:
+        with at("value"):
+            value = space.normalise(value)
     return Measurement(value, _weight(row, space), 0.0 if row.time is None else row.time)
 
 
 def _weight(row: StoredRow, space: Space) -> tuple[float, ...]:
     size = space.measured
-    reals = size - space.circles
+    reals = space.lengths
     given = row.uncertainties
     if "weight" in given:
         if len(given) > 1:
@@ -83,9 +86,11 @@ def _weight(row: StoredRow, space: Space) -> tuple[float, ...]:
         if given:
             for index, line in enumerate(_real_weight(row, reals)):
                 weight[index][:reals] = line
-            for index, kappa in enumerate(_kappas(row, space.circles), reals):
-                weight[index][index] = kappa
+            for index, kappa in enumerate(_kappas(row, space.angles), reals):
+                weight[index][index] = kappa * space.kappa_weight
     flat = tuple(part for line in weight for part in line)
+    if space.isotropic and flat != diagonal([flat[0]] * reals + [flat[-1]] * space.angles):
+        raise ConfigError(f"{space.name} takes one sigma and one kappa for all axes", given[0])
     if not all(map(math.isfinite, flat)) or not all(flat[:: size + 1]):
         raise ConfigError("is too large or too small to compute with", given[0])
     return flat

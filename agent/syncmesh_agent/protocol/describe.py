@@ -5,15 +5,16 @@ from dataclasses import replace
 
 from syncmesh_agent.protocol.epoch import Epoch
 from syncmesh_agent.protocol.link import Link
-from syncmesh_agent.protocol.messages import Status
 from syncmesh_agent.protocol.node_report import Failure, Gauge, NodeReport
-from syncmesh_agent.solver.member import Member
+from syncmesh_agent.solver.frames import Status
+from syncmesh_agent.solver.node_solver import NodeSolver
 from syncmesh_agent.solver.setup import NodeSetup
 
 _FAILURES: dict[int, Failure] = {
     Status.MAX_ROUNDS: "max_rounds",
     Status.PRECISION: "precision",
     Status.DIVERGED: "diverged",
+    Status.FAULT: "error",
 }
 
 
@@ -48,33 +49,34 @@ def describe(
         rounds=rounds,
         messages=messages,
         counters=counters,
+        fault=epoch.fault if epoch else None,
     )
-    if not (epoch and epoch.member):
+    if not (epoch and epoch.solver):
         return report
     if setup.live and epoch.over:
-        floats = epoch.member.algebra.floats
+        floats = epoch.solver.algebra.floats
         residuals = {peer: tuple(floats(gap)) for peer, gap in epoch.residuals().items()}
         report = replace(report, residuals=residuals)
-    return _with_answer(report, epoch.member)
+    return _with_answer(report, epoch.solver)
 
 
-def _with_answer(report: NodeReport, member: Member) -> NodeReport:
-    claim, verdict = member.tree.claim, member.verdict
-    gauge: Gauge = "fixed" if not claim.free else "mean" if member.settings.zero_mean else "root"
+def _with_answer(report: NodeReport, solver: NodeSolver) -> NodeReport:
+    claim, verdict, estimate = solver.tree.claim, solver.verdict, solver.estimate()
+    gauge: Gauge = "fixed" if not claim.free else "mean" if solver.settings.zero_mean else "root"
     report = replace(
         report,
-        offset=member.offset(),
-        covariance=member.covariance(),
-        instant=member.instant(),
+        offset=estimate.offset(),
+        covariance=estimate.covariance(verdict.noise_scale if verdict else None),
+        instant=estimate.instant(),
         root=claim.root,
         root_priority=claim.priority,
-        root_drift=member.root_lead()[1] if member.setup.space.clock else 0.0,
+        root_drift=estimate.root_drift(),
         gauge=gauge,
-        trace=member.pilot.trace() if member.pilot else (),
+        trace=solver.search.stopping.trace() if solver.search else (),
     )
     if verdict is None:
         return report
-    trust = zip(report.neighbours, member.trust(), strict=False)
+    trust = zip(report.neighbours, solver.trust(), strict=False)
     return replace(
         report,
         state="converged" if verdict.status == Status.CONVERGED else "not_converged",
@@ -83,4 +85,5 @@ def _with_answer(report: NodeReport, member: Member) -> NodeReport:
         noise_scale=verdict.noise_scale,
         degraded=report.degraded or verdict.degraded,
         trust={peer: tuple(shares) for peer, shares in trust},
+        history=tuple(solver.trajectory.samples) if solver.trajectory else (),
     )

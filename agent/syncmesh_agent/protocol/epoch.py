@@ -4,23 +4,25 @@ The first frame on each link swaps ranks and live measurements, and links with n
 out. From then on a node answers each frame with one of its own. Its last frame is the verdict.
 """
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
+from syncmesh_agent.methods.loading import describe_bug, method_of
 from syncmesh_agent.protocol.actions import Action, Send
 from syncmesh_agent.protocol.async_pace import AsyncPace
 from syncmesh_agent.protocol.link import WINDOW, Link
-from syncmesh_agent.protocol.messages import Frame, Part, Payload, Status, Verdict
-from syncmesh_agent.protocol.wire import FRAME, VERSION, new_packer, rows_part
+from syncmesh_agent.protocol.wire import FRAME, VERSION, encode_parts, new_packer
+from syncmesh_agent.solver.frames import BadFrame, Frame, Parts, Payload, Status, Verdict
 from syncmesh_agent.solver.freerun import FreeRun
 from syncmesh_agent.solver.lockstep import Lockstep
-from syncmesh_agent.solver.member import Brief, Member
+from syncmesh_agent.solver.node_solver import NodeSolver
+from syncmesh_agent.solver.problem import LocalProblem, Origin
 from syncmesh_agent.solver.setup import NodeSetup
-from syncmesh_agent.solver.tree import Origin
 from syncmesh_agent.spaces.algebra import Vector
-from syncmesh_agent.spaces.misclosure import Row
-from syncmesh_agent.spaces.space import Measurement
+from syncmesh_agent.spaces.space import Measurement, Row
+
+_log = logging.getLogger(__name__)
 
 
 class Epoch:
@@ -37,7 +39,8 @@ class Epoch:
         """`budget` is the rounds that are left of the limit."""
         self.number = number
         self.links = list(links)
-        self.member: Member | None = None
+        self.solver: NodeSolver | None = None
+        self.fault: str | None = None
         self.over = False
         self.messages = 0
         self.next_update = math.inf
@@ -54,13 +57,13 @@ class Epoch:
         self._pack = new_packer()
         self._pace: AsyncPace | None = None
         self._missing = 0
-        self._expected: list[list[Any]] = []
+        self._expected: list[list[Frame] | list[None]] = []
         """By link, the inbox that the next step takes from."""
 
     @property
     def rounds(self) -> int:
         """With no budget left, an epoch only tells the neighbours so, and that is no round."""
-        return min(self.member.round if self.member else int(self.messages > 0), self._budget)
+        return min(self.solver.round if self.solver else int(self.messages > 0), self._budget)
 
     def farewells_done(self) -> bool:
         """Every neighbour has the verdict, or has gone."""
@@ -73,15 +76,15 @@ class Epoch:
 
     def residuals(self) -> dict[str, Vector]:
         """By neighbour: what the link measured, less the difference of its ends' offsets."""
-        found = self.member.residuals() if self.member else None
+        found = self.solver.residuals() if self.solver else None
         return dict(zip((link.peer for link in self.links), found, strict=True)) if found else {}
 
     def open(self, now: float, actions: list[Action]) -> None:
         payloads: list[Payload | None] = []
         for link in self.links:
-            parts: dict[str, Any] = {Part.RANK: self._rank}
+            parts: Parts = {"rank": self._rank}
             if rows := self._live_rows.get(link.peer):
-                parts[Part.ROWS] = rows_part(rows)
+                parts["rows"] = rows
             payloads.append((None, None, parts))
         self.over = not self.links
         self._send(payloads, now, actions)
@@ -106,18 +109,18 @@ class Epoch:
     def advance(self, now: float, actions: list[Action]) -> None:
         """Step as often as the frames at hand, and on the async schedule the pace, allow."""
         while not self.over:
-            if self._pace and isinstance(self.member, FreeRun):
+            if self._pace and isinstance(self.solver, FreeRun):
                 self.next_update = self._pace.next_step()
                 if now < self.next_update:
                     return
-                self.member.answering = self._pace.step(now)
+                self.solver.answering = self._pace.step(now)
                 frames = [link.inbox.pop(0) if link.inbox else None for link in self.links]
             elif self._missing:
                 return
             else:
                 frames = [inbox.pop(0) for inbox in self._expected]
-            if self.member:
-                self._step(self.member, frames, now, actions)
+            if self.solver:
+                self._step(self.solver, frames, now, actions)
             else:
                 self._enlist(frames, now, actions)
 
@@ -125,26 +128,27 @@ class Epoch:
         rows: dict[Link, list[Row]] = {}
         outranked = False
         for link, frame in zip(self.links, frames, strict=True):
-            parts = (frame and frame.parts) or {}
-            theirs = parts.get(Part.ROWS, ())
+            parts = (frame.parts if frame else None) or {}
+            theirs = parts.get("rows", ())
             found = [Row(row, "stored") for row in self._setup.links[link.peer]]
             live = [
                 [Row(row, "own") for row in self._live_rows.get(link.peer, ())],
-                [Row(row.reversed(), "peer") for row in theirs],
+                [Row(self._setup.space.reverse(row), "peer") for row in theirs],
             ]
             # Both ends must list the rows in one order, or their roundings would differ.
             for made in live if self._setup.id < link.peer else reversed(live):
                 found += made
             if found:
                 rows[link] = found
-                rank = parts.get(Part.RANK, self._rank)
+                rank = parts.get("rank", self._rank)
                 outranked |= (*rank, link.peer) < (*self._rank, self._setup.id)
         self.links = list(rows)
         if not rows:
             self.over = True
             return
-        brief = Brief(
+        problem = LocalProblem(
             self._setup,
+            method_of(self._setup.settings),
             list(rows.values()),
             [self._residuals.get(link.peer) for link in rows],
             self._origin(list(rows.values())),
@@ -154,58 +158,67 @@ class Epoch:
         )
         if self._setup.settings.schedule == "async":
             self._pace = AsyncPace(self.links, self._setup.timing.period)
-        self.member = member = (FreeRun if self._pace else Lockstep)(brief)
-        if member.round >= self._budget:
-            self._close(member, Verdict(Status.MAX_ROUNDS), now, actions)
+        self.solver = solver = (FreeRun if self._pace else Lockstep)(problem)
+        if solver.round >= self._budget:
+            solver.verdict = Verdict(Status.MAX_ROUNDS)
+            self._close(solver.verdict, now, actions)
             return
-        member.round += 1
-        claims, member.pending = member.pending, [{} for _ in rows]
+        solver.round += 1
+        claims, solver.pending = solver.pending, [{} for _ in rows]
         self._send([(None, None, parts or None) for parts in claims], now, actions)
 
     def _step(
-        self, member: Member, frames: Sequence[Frame | None], now: float, actions: list[Action]
+        self, solver: NodeSolver, frames: Sequence[Frame | None], now: float, actions: list[Action]
     ) -> None:
+        verdict, told_by = None, 0
         for index, frame in enumerate(frames):
-            if frame and frame.parts and Part.VERDICT in frame.parts:
+            if frame and frame.parts and "stop" in frame.parts:
                 self.links[index].inbox.insert(0, frame)
-                member.verdict = frame.parts[Part.VERDICT]
-        if member.verdict is None and member.round >= self._budget:
-            member.verdict = Verdict(Status.MAX_ROUNDS, degraded=self._degraded)
-        if member.verdict is None:
-            try:
-                payloads = member.step(frames)
-            except (ArithmeticError, LookupError, TypeError, ValueError):
-                # Overflow, or well-formed frames that make no sense together. Either way this
-                # node cannot go on, and its neighbours must not be left waiting.
-                member.verdict = Verdict(Status.DIVERGED)
+                verdict, told_by = frame.parts["stop"], index
+        try:
+            if solver.round >= self._budget:
+                verdict = verdict or Verdict(Status.MAX_ROUNDS, degraded=self._degraded)
+            elif verdict:
+                solver.round += 1
             else:
-                if member.verdict is None:
+                payloads = solver.step(frames)
+                if not (verdict := solver.verdict):
                     self._send(payloads, now, actions)
                     return
-        elif member.round < self._budget:
-            member.round += 1
-        self._close(member, member.verdict, now, actions)
+            solver.finish(verdict, told_by)
+        except Exception as error:
+            # Whatever it was, this node cannot go on, and its neighbours must not be left waiting.
+            verdict = solver.verdict = Verdict(self._diagnose(error))
+        self._close(verdict, now, actions)
 
-    def _close(self, member: Member, verdict: Verdict, now: float, actions: list[Action]) -> None:
-        try:
-            member.finish(verdict)
-        except LookupError:
-            verdict = member.verdict = Verdict(Status.DIVERGED)
+    def _diagnose(self, error: Exception) -> Status:
+        if isinstance(error, OverflowError):
+            return Status.DIVERGED
+        if isinstance(error, BadFrame):
+            self.fault = f"its neighbour {self.links[error.link].peer} sent {error}"
+            _log.warning("%s: %s", self._setup.id, self.fault)
+        else:
+            file = self._setup.settings.method.rpartition(":")[0]
+            self.fault = f"a bug in {describe_bug(error, file)}"
+            _log.error("%s: %s", self._setup.id, self.fault, exc_info=error)
+        return Status.FAULT
+
+    def _close(self, verdict: Verdict, now: float, actions: list[Action]) -> None:
         self.over, self.next_update = True, math.inf
-        self._send([(None, None, {Part.VERDICT: verdict})] * len(self.links), now, actions)
+        self._send([(None, None, {"stop": verdict})] * len(self.links), now, actions)
         for link in self.links:
             link.awaited = True
             self._read_farewell(link)
 
     @staticmethod
     def _read_farewell(link: Link) -> None:
-        if any(frame.parts and Part.VERDICT in frame.parts for frame in link.inbox):
+        if any(frame.parts and "stop" in frame.parts for frame in link.inbox):
             link.awaited = False
         link.inbox.clear()
 
     def _send(self, payloads: Sequence[Payload | None], now: float, actions: list[Action]) -> None:
         pack, epoch = self._pack, self.number
-        expected: list[list[Any]] = []
+        expected: list[list[Frame] | list[None]] = []
         self._expected = expected
         for link, payload in zip(self.links, payloads, strict=True):
             if payload is None:
@@ -215,7 +228,8 @@ class Epoch:
             link.sent += 1
             link.sent_at = now
             value, tally, parts = payload
-            data = pack((VERSION, FRAME, link.token, epoch, link.sent, value, tally, parts))
+            extra = parts and encode_parts(parts, self._setup.space)
+            data = pack((VERSION, FRAME, link.token, epoch, link.sent, value, tally, extra))
             link.recent[link.sent % WINDOW] = data
             actions.append(tuple.__new__(Send, (link.peer, data)))
             self.messages += 1

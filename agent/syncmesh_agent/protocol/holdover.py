@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from syncmesh_agent.protocol.wire import MAX_LIVE_ROWS
+from syncmesh_agent.solver.problem import Origin
 from syncmesh_agent.solver.setup import NodeSetup
-from syncmesh_agent.solver.tree import Origin
-from syncmesh_agent.spaces.misclosure import Row
-from syncmesh_agent.spaces.shifts import at_time
-from syncmesh_agent.spaces.space import Measurement
+from syncmesh_agent.spaces.space import Measurement, Row
 
 
 class Held(NamedTuple):
@@ -49,7 +47,6 @@ class Holdover:
     def origin(self, rows: Sequence[Sequence[Row]]) -> Origin:
         """A root is zero, unless it stands in for a lost one while the network is tracking."""
         setup, held = self._setup, self._held
-        zero = (0.0,) * setup.space.dimension
         # Live rows are timed by the end that made them, and measure the other end's lead.
         readings = [
             made.time + (made.value[0] if origin == "peer" else 0.0)
@@ -58,13 +55,13 @@ class Holdover:
             if origin != "stored"
         ]
         live = bool(readings)
-        offset, then, covariance = setup.fixed or zero, 0.0, None
+        offset, then, covariance = setup.fixed or setup.space.identity, 0.0, None
         if held and held.offset and setup.fixed is None and not setup.settings.zero_mean:
             offset, then, covariance = held.offset, held.time - held.offset[0], held.covariance
-        if not setup.space.clock:
+        if not setup.space.timed:
             return Origin(offset, 0.0, live, covariance)
         instant = setup.settings.time_origin
         if live:
             reading = max([*readings, held.time] if held else readings)
             instant = then + (reading - then - offset[0]) / (1 + offset[1])
-        return Origin(at_time(offset, instant - then), instant, live, covariance)
+        return Origin(setup.space.advance(offset, instant - then), instant, live, covariance)

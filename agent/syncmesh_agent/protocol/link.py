@@ -15,10 +15,11 @@ import math
 from dataclasses import dataclass, field
 
 from syncmesh_agent.protocol.delivery import Delivery
-from syncmesh_agent.protocol.messages import Frame, Kind, Ping, Stance
+from syncmesh_agent.protocol.messages import Kind, Ping, Stance
 from syncmesh_agent.protocol.probation import Probation
 from syncmesh_agent.protocol.radio import Radio
 from syncmesh_agent.protocol.wire import link_token
+from syncmesh_agent.solver.frames import Frame
 
 # A neighbour is never more than two frames ahead, or three behind, its verdict included.
 WINDOW = 3

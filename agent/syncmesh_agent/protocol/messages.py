@@ -1,7 +1,7 @@
-"""The messages, and the parts that a frame can carry. `docs/protocol.md` gives their encoding."""
+"""The messages that keep a link. `docs/protocol.md` gives their encoding."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Kind(IntEnum):
@@ -56,100 +56,3 @@ class Ping(NamedTuple):
 class Note(NamedTuple):
     token: int
     body: bytes
-
-
-class Frame(NamedTuple):
-    """One link's share of one round."""
-
-    token: int
-    epoch: int
-    number: int
-    value: Any
-    """The sender's correction, or None if it has not changed."""
-    tally: list[float] | None
-    parts: dict[str, Any] | None
-    """What is sent only now and then, by the names in `Part`."""
-
-
-# What a solver wants sent on one link: a frame's value, tally and parts.
-Payload = tuple[Any, list[float] | None, dict[str, Any] | None]
-
-
-class Part:
-    RANK = "rank"
-    ROWS = "rows"
-    CLAIM = "claim"
-    CENSUS = "census"
-    ORDER = "order"
-    AMPLITUDES = "amp"
-    SNAPSHOT = "snap"
-    VERDICT = "stop"
-
-
-class Claim(NamedTuple):
-    """The sender has joined this root's tree."""
-
-    free: bool
-    priority: int
-    root: str
-    depth: int
-    to_parent: bool
-    fixed: bool
-    """The sender's own offset is known."""
-    live: bool
-    instant: float
-    base: list[float]
-    start: list[float]
-    """The sender's first correction."""
-    covariance: list[float] | None
-
-    @property
-    def rank(self) -> tuple[bool, int, str]:
-        """The root of least rank wins."""
-        return self.free, self.priority, self.root
-
-
-class Verb(IntEnum):
-    START = 0
-    """The tree is `first` deep, and the first period begins in round `second`."""
-    MIX = 1
-    """Carry on; accelerated nodes mix by the shares `first` and `second`."""
-    RETREAT = 2
-    """Go back to the last good period and take the share `first` of its step."""
-    EXPLORE = 3
-    """Remember the present values and run the eigenvector iteration."""
-    REFINE = 4
-    """Begin the ML iteration; if `second` is not 0, with the loss `RobustLoss(first, second)`."""
-    RESTORE = 5
-    """Begin the ML iteration from the remembered values."""
-    NUDGE = 6
-    """Turn each free phase by up to `first` radians, and begin the ML iteration."""
-
-
-class Order(NamedTuple):
-    """The root's instruction for the end of a period."""
-
-    verb: int
-    first: float
-    second: float
-    shift: list[float]
-    """Puts the estimates shown while solving in the right gauge."""
-
-
-class Status(IntEnum):
-    CONVERGED = 0
-    MAX_ROUNDS = 1
-    PRECISION = 2
-    DIVERGED = 3
-
-
-class Verdict(NamedTuple):
-    """The epoch is over."""
-
-    status: int
-    sample: int | None = None
-    """The round whose values are the answer; 0 for the tree start, None for the latest."""
-    shift: list[float] | None = None
-    error_bound: float | None = None
-    noise_scale: float | None = None
-    degraded: bool = False

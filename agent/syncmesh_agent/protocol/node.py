@@ -18,9 +18,10 @@ from syncmesh_agent.protocol.describe import describe
 from syncmesh_agent.protocol.epoch import Epoch
 from syncmesh_agent.protocol.holdover import Held, Holdover
 from syncmesh_agent.protocol.link import Link
-from syncmesh_agent.protocol.messages import Frame, Note, Ping
+from syncmesh_agent.protocol.messages import Note, Ping
 from syncmesh_agent.protocol.neighbours import Neighbours
 from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.solver.frames import Frame
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.spaces.algebra import Vector
 from syncmesh_agent.spaces.space import Measurement
@@ -42,7 +43,7 @@ class Node:
         self.deadline = math.inf
         """When `on_timer` is due. Calling it earlier is harmless."""
         self._setup = setup
-        self._decode = wire.codec_for(setup.space, setup.settings.zero_mean).decode
+        self._decode = wire.codec_for(setup.space, setup.settings).decode
         self._counters: Counter[str] = Counter()
         self._neighbours = Neighbours(setup, incarnation, self._counters)
         self._links, self._radio = self._neighbours.links, self._neighbours.radio

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 State = Literal["joining", "solving", "converged", "not_converged", "isolated"]
-Failure = Literal["max_rounds", "precision", "diverged"]
+Failure = Literal["max_rounds", "precision", "diverged", "error"]
 Gauge = Literal["fixed", "root", "mean"]
 
 
@@ -14,6 +14,8 @@ class NodeReport:
     state: State
     failure: Failure | None = None
     """Why the state is `not_converged`. `precision`: float64 cannot reach the tolerance."""
+    fault: str | None = None
+    """If the failure is an `error` that began here: the bug, or the neighbour's bad message."""
     offset: tuple[float, ...] | None = None
     """The answer, or while solving the current estimate."""
     error_bound: float | None = None
@@ -54,6 +56,8 @@ class NodeReport:
     """Other traffic, and dropped messages by cause."""
     trace: tuple[tuple[int, float], ...] = ()
     """At the root: (round, what the stopping rule compared with the tolerance), thinned."""
+    history: tuple[tuple[float, ...], ...] = ()
+    """If asked for, once the solve is over: a round and the offset then, before any shift."""
 
     @property
     def final(self) -> bool:

@@ -3,39 +3,37 @@
 import math
 import struct
 import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import cache
 from typing import Any
 
 import msgpack
 
-from syncmesh_agent.protocol.messages import (
-    Claim,
-    Frame,
-    Kind,
-    Note,
-    Order,
-    Part,
-    Ping,
-    Rating,
-    Stance,
-    Status,
-    Verb,
-    Verdict,
-)
+from syncmesh_agent.protocol.messages import Kind, Note, Ping, Rating, Stance
 from syncmesh_agent.solver.census import Census, census_shape
-from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup
+from syncmesh_agent.solver.frames import Claim, Frame, Parts, Status, Verdict
+from syncmesh_agent.solver.mean import count_mean_terms
+from syncmesh_agent.solver.orders import Begin, Explore, Mix, Nudge, Order, Refine, Restore, Retreat
+from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup, Settings
 from syncmesh_agent.spaces.space import Measurement, Space
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 65536
 MAX_NOTE_BYTES = 1024
 MAX_LIVE_ROWS = 4
+MAX_SIDE_DATA = 1024
 
 FRAME = int(Kind.FRAME)
 _RATED = Kind.RATED_PING - Kind.PING
 _SHARE_STEPS = 128
+_INSTRUCTIONS = Begin, Mix, Retreat, Explore, Refine, Restore, Nudge
+# Version 1 has no such status, and no other use for a noise scale of zero.
+_FAULT_ON_WIRE = Verdict(Status.DIVERGED, noise_scale=0.0)
+_FIRST_SETTINGS = (
+    *("method", "stop", "schedule", "tol", "damping", "beta", "robust"),
+    *("zero_mean", "scale_known", "time_origin", "max_rounds"),
+)
 
 Reader = Callable[[Any], Any]
 
@@ -123,37 +121,67 @@ def _read_ping(fields: list[Any]) -> Ping:
     return ping
 
 
+def _side_data(item: Any) -> Any:
+    size = len(item) if type(item) is list and len(item) <= MAX_SIDE_DATA else _malformed()
+    return _numbers(size)(item)
+
+
+def _order(verb: int, first: float, second: float, shift: list[float]) -> Order:
+    kind = _INSTRUCTIONS[verb]
+    types = kind.__annotations__.values()
+    instruction = kind(
+        *(cast(number) for cast, number in zip(types, (first, second), strict=False))
+    )
+    if kind is not Mix and min(first, second) < 0:
+        raise BadMessage("malformed")
+    return Order(instruction, shift)
+
+
+def _census(*fields: Any) -> Census:
+    census = Census(*fields)
+    if not census.rows or any(type(field) is not list and field < 0 for field in fields):
+        raise BadMessage("malformed")
+    return census
+
+
+def _verdict(*fields: Any) -> Verdict:
+    verdict = Verdict(*fields)
+    return Verdict(Status.FAULT) if verdict == _FAULT_ON_WIRE else verdict
+
+
 class Codec:
     """The wire format of one space."""
 
-    def __init__(self, space: Space, *, zero_mean: bool) -> None:
+    def __init__(self, space: Space, mean_terms: int, zero_mean: bool) -> None:
         size = space.dimension
         vector = _numbers(size)
+        self._space = space
         self._usual: Any = float if size == 1 else None
         self._read_value = _number if size == 1 else vector
-        self._read_tally = _numbers(1 + size + (size + space.circles if zero_mean else 0))
-        scalars, lengths = census_shape(space)
+        self._read_tally = _numbers(1 + size + mean_terms * zero_mean)
+        scalars, lengths = census_shape(space, mean_terms)
         self._read_row = _record(
-            lambda value, weight, time: Measurement(tuple(value), tuple(weight), time),
-            _numbers(space.measured),
+            lambda value, weight, *rest: Measurement(tuple(value), tuple(weight), *rest),
+            _numbers(space.value_size),
             _numbers(space.measured**2),
             _number,
+            *[_flag] * (not space.commutes),
         )
         self._part_readers: dict[str, Reader] = {
-            Part.RANK: _record(lambda *rank: rank, _flag, _priority),
-            Part.ROWS: self._read_rows,
-            Part.CLAIM: _record(
+            "rank": _record(lambda *rank: rank, _flag, _priority),
+            "rows": self._read_rows,
+            "claim": _record(
                 Claim,
                 *(_flag, _priority, _node_id, _count, _flag, _flag, _flag, _number),
-                *(vector, vector, _optional(_numbers(size * size))),
+                *(_numbers(space.size), vector, _optional(_numbers(size * size))),
             ),
-            Part.CENSUS: _record(Census, *[_number] * scalars, *map(_numbers, lengths)),
-            Part.ORDER: _record(Order, _integer(0, max(Verb)), _number, _number, vector),
-            Part.AMPLITUDES: _numbers(2 * space.circles),
-            Part.SNAPSHOT: self._read_value,
-            Part.VERDICT: _record(
-                Verdict,
-                *(_integer(0, max(Status)), _optional(_count), _optional(vector)),
+            "census": _record(_census, *[_number] * scalars, *map(_numbers, lengths)),
+            "order": _record(_order, _integer(0, len(_INSTRUCTIONS) - 1), _number, _number, vector),
+            "amp": _side_data,
+            "snap": self._read_value,
+            "stop": _record(
+                _verdict,
+                *(_integer(0, Status.DIVERGED), _optional(_count), _optional(vector)),
                 *(_optional(_number), _optional(_number), _flag),
             ),
         }
@@ -196,14 +224,16 @@ class Codec:
         if type(item) is not list or len(item) > MAX_LIVE_ROWS:
             raise BadMessage("malformed")
         rows: list[Measurement] = [self._read_row(row) for row in item]
-        if any(min(row.weight[:: len(row.value) + 1]) <= 0 for row in rows):
+        if any(min(row.weight[:: self._space.measured + 1]) <= 0 for row in rows):
             raise BadMessage("malformed")
         return rows
 
 
-@cache
-def codec_for(space: Space, zero_mean: bool) -> Codec:
-    return Codec(space, zero_mean=zero_mean)
+_shared_codec = cache(Codec)
+
+
+def codec_for(space: Space, settings: Settings) -> Codec:
+    return _shared_codec(space, count_mean_terms(space, settings), settings.zero_mean)
 
 
 def new_packer() -> Callable[[Any], bytes]:
@@ -228,8 +258,21 @@ def encode_note(note: Note) -> bytes:
     return bytes(msgpack.packb((VERSION, Kind.NOTE, *note)))
 
 
-def rows_part(rows: Sequence[Measurement]) -> list[Any]:
-    return [(row.value, row.weight, row.time) for row in rows]
+def encode_parts(parts: Parts, space: Space) -> dict[str, object]:
+    encoded: dict[str, object] = dict(parts)
+    if "order" in parts:
+        instruction, shift = parts["order"]
+        first, second, *_ = *map(float, instruction), 0.0, 0.0
+        encoded["order"] = _INSTRUCTIONS.index(type(instruction)), first, second, shift
+    if "rows" in parts:
+        fields = 3 if space.commutes else 4
+        rows = parts["rows"]
+        encoded["rows"] = [(row.value, row.weight, row.time, row.outward)[:fields] for row in rows]
+    if "stop" in parts and parts["stop"].status == Status.FAULT:
+        encoded["stop"] = _FAULT_ON_WIRE
+    if len(parts.get("amp", ())) > MAX_SIDE_DATA:
+        raise ValueError(f"side data may have at most {MAX_SIDE_DATA} numbers")
+    return encoded
 
 
 def link_token(incarnation: int, other: int) -> int:
@@ -239,12 +282,21 @@ def link_token(incarnation: int, other: int) -> int:
 
 def link_digest(setup: NodeSetup, peer: str) -> int:
     """Equal at both ends of a link if they agree on the settings and the stored measurements."""
-    rows = [row if setup.id > peer else row.reversed() for row in setup.links[peer]]
-    # Adding 0.0 makes floats of integers and drops the sign of zero.
-    numbers = sorted([part + 0.0 for part in (*row.value, *row.weight, row.time)] for row in rows)
-    settings = [
-        item + 0.0 if type(item) in (int, float) else item for item in astuple(setup.settings)
-    ]
-    return zlib.crc32(
-        msgpack.packb([sorted((setup.id, peer)), setup.space.name, settings, numbers])
+    space = setup.space
+    rows = [row if setup.id > peer else space.reverse(row) for row in setup.links[peer]]
+    numbers = sorted(
+        [_plain(part) for part in (*row.value, *row.weight, row.time, *[1] * row.outward)]
+        for row in rows
     )
+    # Later settings count only when they are set, so that older agents get the same digest.
+    chosen, usual = asdict(setup.settings), asdict(Settings())
+    settings = [_plain(chosen.pop(name)) for name in _FIRST_SETTINGS]
+    settings += sorted([name, _plain(item)] for name, item in chosen.items() if item != usual[name])
+    return zlib.crc32(msgpack.packb([sorted((setup.id, peer)), space.name, settings, numbers]))
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, Mapping):
+        return sorted([name, _plain(part)] for name, part in item.items())
+    # Adding 0.0 makes floats of integers and drops the sign of zero.
+    return item + 0.0 if type(item) in (int, float) else item

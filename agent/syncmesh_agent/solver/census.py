@@ -30,7 +30,7 @@ class Census(NamedTuple):
     step: float
     angle: float
     looseness: float
-    """The noise of the weakest measurement of a phase, in radians."""
+    """The noise of the weakest measurement of an angle, in radians."""
     grain: float
     """The spacing of floats at an offset, in at most this many of its standard deviations."""
     depth: float
@@ -54,14 +54,9 @@ class Census(NamedTuple):
         )
 
 
-def census_shape(space: Space) -> tuple[int, list[int]]:
+def census_shape(space: Space, mean_terms: int) -> tuple[int, list[int]]:
     """How many plain numbers a census has, and the lengths of the lists after them."""
-    return _SUMS + _MAXIMA, [
-        PRODUCTS,
-        space.dimension,
-        space.dimension,
-        space.dimension + space.circles,
-    ]
+    return _SUMS + _MAXIMA, [PRODUCTS, space.dimension, space.dimension, mean_terms]
 
 
 def added(left: Sequence[float], right: Sequence[float]) -> list[float]:

@@ -1,7 +1,7 @@
 """The asynchronous schedule: each node steps at its own pace from the latest values it has.
 
 Each link is a separate exchange, so a slow node delays its own links only. To stop, the root
-floods a survey: a node that hears of it freezes a snapshot of its value and gives that to its
+floods a call for snapshots: a node that hears it freezes a copy of its value and gives that to its
 neighbours, while it goes on stepping. The Kirchhoff bound holds for any values, simultaneous or
 not, as long as both ends of each link use the same ones, and the snapshots are the answer.
 """
@@ -9,89 +9,97 @@ not, as long as both ends of each link use the same ones, and the snapshots are 
 from collections.abc import Sequence
 from itertools import compress
 
-from syncmesh_agent.methods.rules import Jacobi
-from syncmesh_agent.protocol.messages import Frame, Order, Part, Payload, Verb
 from syncmesh_agent.solver.census import Census
-from syncmesh_agent.solver.member import LARGEST_VALUE, Brief, Member
+from syncmesh_agent.solver.frames import BadFrame, Frame, Parts, Payload
+from syncmesh_agent.solver.node_solver import NodeSolver
+from syncmesh_agent.solver.orders import Mix, Order
+from syncmesh_agent.solver.problem import LocalProblem
+from syncmesh_agent.solver.search import Search
 from syncmesh_agent.spaces.algebra import Vector
 
 
-class FreeRun(Member):
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
+class FreeRun(NodeSolver):
+    def __init__(self, problem: LocalProblem) -> None:
+        super().__init__(problem)
         self.answering: Sequence[bool] = ()
         """By link, whether the next step is to send a frame."""
-        self._surveying = False
+        self._collecting = False
         self._snapshot = self.algebra.zero
         self._snapshots: dict[int, Vector] = {}
-        self._surveyed: list[Vector] = []
+        self._counted: list[Vector] = []
 
     def step(self, frames: Sequence[Frame | None]) -> list[Payload | None]:
         arrived = [(link, frame) for link, frame in enumerate(frames) if frame]
-        census = self.elect(arrived)
-        if census:
-            self.appoint_pilot(census, 1)
-            self._begin_survey(Order(Verb.MIX, 0.0, 0.0, self.algebra.floats(self.shift)))
+        if census := self.elect(arrived):
+            self.lead(census, 1)
+            self._take_snapshot(Order(Mix(), self.algebra.floats(self.shift)))
         for link, frame in arrived:
-            if frame.parts and Part.SNAPSHOT in frame.parts:
-                if not self._surveying:
-                    self._begin_survey(frame.parts[Part.ORDER])
-                self._snapshots[link] = self.algebra.from_wire(frame.parts[Part.SNAPSHOT])
-        if self._survey_complete():
-            self._end_survey()
-        if self.anchored and not self.pinned:
+            if frame.parts and self.surrounded:
+                self._take_parts(link, frame.parts)
+        if self._all_collected():
+            self._count_snapshots()
+        if self.surrounded and not self.pinned:
             self._move()
-        self.round += 1
+        self.end_round()
 
         value = self.algebra.to_wire(self.value)
+        side_data = self.method.side_data if self.surrounded else None
         payloads: list[Payload | None] = [None] * len(frames)
         for link in compress(range(len(frames)), self.answering):
+            if side_data is not None:
+                self.pending[link]["amp"] = list(map(float, side_data))
             payloads[link] = value, None, self.pending[link] or None
             self.pending[link] = {}
         return payloads
 
-    def on_anchored(self) -> None:
-        self.rule = Jacobi(self.circuit, damped=self.settings.damping)
+    def on_surrounded(self) -> None:
+        self.method.start()
 
     def sampled(self, sample: int) -> tuple[Vector, Sequence[Vector] | None]:
-        return self._snapshot, self._surveyed
+        return self._snapshot, self._counted
 
     def _move(self) -> None:
         own, others = self.value, self.others
         if not self.linear:
             self.circuit.linearise(own, others, self.loss)
-        self.value = own + self.rule.move(own, others, self.current(own, others))
-        if not self.algebra.size(self.value) < LARGEST_VALUE:
-            raise OverflowError("the iteration has diverged")
+        self.value = own + self.method.step(own, others, self.current(own, others))
 
-    def _begin_survey(self, order: Order) -> None:
-        self.heed(order)
-        self._surveying, self._snapshot, self._snapshots = True, self.value, {}
+    def _take_parts(self, link: int, parts: Parts) -> None:
+        if "amp" in parts:
+            self.method.heard[link] = parts["amp"]
+        if "snap" in parts:
+            if "order" not in parts:
+                raise BadFrame(link, "a snapshot with no order")
+            if not self._collecting:
+                self._take_snapshot(parts["order"])
+            self._snapshots[link] = self.algebra.from_wire(parts["snap"])
+
+    def _take_snapshot(self, order: Order) -> None:
+        self.obey(order)
+        self._collecting, self._snapshot, self._snapshots = True, self.value, {}
         for parts in self.pending:
-            parts[Part.SNAPSHOT] = self.algebra.to_wire(self._snapshot)
-            parts[Part.ORDER] = order
+            parts["snap"] = self.algebra.to_wire(self._snapshot)
+            parts["order"] = order
 
-    def _survey_complete(self) -> bool:
+    def _all_collected(self) -> bool:
         return (
-            self._surveying
+            self._collecting
             and len(self._snapshots) == len(self.others)
             and all(link in self.reports for link in self.children)
         )
 
-    def _end_survey(self) -> None:
-        self._surveying = False
-        self._surveyed = [self._snapshots[link] for link in range(len(self.others))]
-        census = self.pass_up(self.survey(self._snapshot, self._surveyed))
-        if census:
-            self._review(census)
+    def _count_snapshots(self) -> None:
+        self._collecting = False
+        self._counted = [self._snapshots[link] for link in range(len(self.others))]
+        census = self.pass_up(self.take_census(self._snapshot, self._counted))
+        if census and self.search:
+            self._review(self.search, census)
 
-    def _review(self, census: Census) -> None:
-        assert self.pilot
-        instruction = self.pilot.review(census)
-        figure = census.energy if self.pilot.certified else census.step
-        status = self.pilot.judge(self.round, figure)
+    def _review(self, search: Search, census: Census) -> None:
+        instruction = search.review(census)
+        status = search.stopping.judge(self.round, census.energy if self.certified else census.step)
         if status is None:
-            shift = self.gauge_shift(self._snapshot, census.mean_terms)
-            self._begin_survey(Order(*instruction, shift))
+            shift = self.gauge_shift(search, self._snapshot, census.mean_terms)
+            self._take_snapshot(Order(instruction, shift))
         else:
-            self.conclude(status, self.round, self._snapshot, census.mean_terms)
+            self.conclude(search, status, self.round, self._snapshot, census.mean_terms)

@@ -13,47 +13,45 @@ settled rests until the next round divisible by four; both ends know it, so neit
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
-from syncmesh_agent.methods.phasors import Eigen, Hybrid, PhasorRule, UndampedHybrid
-from syncmesh_agent.methods.rules import Accelerated, Jacobi, Rule, WarmUp
-from syncmesh_agent.protocol.messages import Frame, Order, Part, Payload, Status, Verb
 from syncmesh_agent.solver.census import Census, added
-from syncmesh_agent.solver.member import LARGEST_VALUE, Brief, Member
-from syncmesh_agent.solver.pilot import is_certified
-from syncmesh_agent.spaces.algebra import Vector
+from syncmesh_agent.solver.frames import BadFrame, Frame, Parts, Payload, Status
+from syncmesh_agent.solver.mean import mean_terms
+from syncmesh_agent.solver.node_solver import NodeSolver
+from syncmesh_agent.solver.orders import Begin, Order
+from syncmesh_agent.solver.problem import LocalProblem
+from syncmesh_agent.solver.search import Search
+from syncmesh_agent.spaces.algebra import Vector, WireValue
 
 _SHORTEST_PERIOD = 8
 _REST = 4
 # Tallying every round would end a run a round or two sooner, and slow every round down.
 _TALLY_STRIDE = 4
-_WITH_AMPLITUDES = Eigen, UndampedHybrid
 
 # A node's step, current and value in one round.
 _Reading = tuple[float, Vector, Vector]
 
 
-class Lockstep(Member):
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        settings = self.settings
-        self._certified = is_certified(settings)
-        self._may_rest = not self._certified and settings.method != "auto"
+class Lockstep(NodeSolver):
+    def __init__(self, problem: LocalProblem) -> None:
+        super().__init__(problem)
+        self._may_rest = not self.certified and problem.method.rests
         # A frozen linearisation says nothing about the true current after a period's first round.
         self._tally_stride = 1 if self._may_rest else _TALLY_STRIDE if self.linear else math.inf
-        self._relinearise = not self.linear and settings.method != "auto"
+        self._relinearise = not self.linear and problem.method.relinearises
         self._depth = self._period = self._iterated = 0
-        self._first_round = settings.max_rounds + 1
+        self._first_round = self.settings.max_rounds + 1
         self._order: Order | None = None
         self._own_tallies: deque[Census | _Reading | None] = deque()
-        self._history: deque[Vector] = deque()
-        self._surveyed: tuple[int, Sequence[Vector]] = (0, ())
-        self._remembered = self.algebra.zero
+        self._recent: deque[Vector] = deque()
+        self._counted: tuple[int, Sequence[Vector]] = (0, ())
+        """The round of the latest census, and the neighbours' values then."""
+        self._side_data: Sequence[float] | None = None
         self._split = 1 + self.setup.space.dimension
         """Where a tally's mean terms begin."""
         self._quiet = False
-        self._told: list[Any] = [None] * len(brief.rows)
-        self._withheld = [False] * len(brief.rows)
+        self._told: list[WireValue | None] = [None] * len(problem.rows)
+        self._withheld = [False] * len(problem.rows)
         self._last_sample: tuple[int, Vector, Sequence[float]] | None = None
 
     def step(self, frames: Sequence[Frame | None]) -> list[Payload | None]:
@@ -63,50 +61,62 @@ class Lockstep(Member):
             tally = None
         else:
             tally = self._iterate(frames)
-        self.round += 1
-        if not self.algebra.size(self.value) < LARGEST_VALUE:
-            raise OverflowError("the iteration has diverged")
+        self.end_round()
         return self._payloads(frames, tally)
 
-    def on_anchored(self) -> None:
-        if self.settings.method == "auto":
-            self.rule = WarmUp(self.circuit)
-
-    def sampled(self, sample: int) -> tuple[Vector, Sequence[Vector] | None]:
-        newest = self._first_round + self._iterated - 1
-        others = self._surveyed[1] if sample == self._surveyed[0] else None
-        return self._history[sample - newest - 1], others
+    def sampled(self, sample: int) -> tuple[Vector, Sequence[Vector] | None] | None:
+        age = self._first_round + self._iterated - sample
+        if not 0 < age <= len(self._recent):
+            return None
+        return self._recent[-age], self._counted[1] if sample == self._counted[0] else None
 
     def _prepare(self, frames: list[tuple[int, Frame]]) -> None:
         """The rounds before the first period."""
-        census = self.elect(frames)
-        if census:
-            self.appoint_pilot(census, _REST + 1 if self._may_rest else 1)
-            start = self.round + census.depth + 1
-            self._schedule(Order(Verb.START, census.depth, start, self.algebra.floats(self.shift)))
-        for _, frame in frames:
-            if frame.parts and Part.ORDER in frame.parts:
-                self._schedule(frame.parts[Part.ORDER])
-        if self.anchored and not self.pinned:
+        if self._period:
+            self._refuse_claims(frames)
+        if census := self.elect(frames):
+            self.lead(census, _REST + 1 if self._may_rest else 1)
+            depth = int(census.depth)
+            begin = Begin(depth, self.round + depth + 1)
+            self._schedule(begin, self.algebra.floats(self.shift))
+        for link, frame in frames:
+            if frame.parts and "order" in frame.parts:
+                instruction, shift = frame.parts["order"]
+                if not (isinstance(instruction, Begin) and self._is_timely(link, instruction)):
+                    raise BadFrame(link, "an order out of turn")
+                self._schedule(instruction, shift)
+        if self.surrounded and not self.pinned:
             current = self.current(self.value, self.others)
-            self.value = self.value + self.rule.move(self.value, self.others, current)
-        if self.round + 1 == self._first_round:
-            by_eigenvector = self.settings.method in ("eigen", "hybrid")
-            self.rule = self._eigen() if by_eigenvector else self._refiner()
+            self.value = self.value + self.method.warm_up(self.value, self.others, current)
+        if self._period and self.round + 1 == self._first_round:
+            self.method.period = self._period
+            self.method.start()
+            self._side_data = self.method.side_data
 
-    def _schedule(self, order: Order) -> None:
-        self._depth, self._first_round = int(order.first), int(order.second)
+    @staticmethod
+    def _refuse_claims(frames: list[tuple[int, Frame]]) -> None:
+        for link, frame in frames:
+            if frame.parts and "claim" in frame.parts:
+                raise BadFrame(link, "a claim after the election")
+
+    def _is_timely(self, link: int, begin: Begin) -> bool:
+        """Building the tree took more rounds than it is deep."""
+        ready = self.surrounded and link == self.tree.parent and not self._period
+        return ready and self.tree.claim.depth <= begin.depth < self.round < begin.first_round
+
+    def _schedule(self, begin: Begin, shift: list[float]) -> None:
+        self._depth, self._first_round = begin
         self._period = max(2 * self._depth + 1, _SHORTEST_PERIOD)
-        self._history = deque(maxlen=2 * self._period + 1)
+        self._recent = deque(maxlen=2 * self._period + 1)
         self._own_tallies.extend([None] * (self._depth - self.tree.claim.depth))
-        self._pass_down(order)
+        self._pass_down(Order(begin, shift))
 
     def _pass_down(self, order: Order) -> None:
         for link in self.children:
-            self.pending[link][Part.ORDER] = order
+            self.pending[link]["order"] = order
 
     def _iterate(self, frames: Sequence[Frame | None]) -> list[float] | None:
-        algebra, others, own, rule = self.algebra, self.others, self.value, self.rule
+        algebra, others, own, method = self.algebra, self.others, self.value, self.method
         from_wire = algebra.from_wire
         for link, frame in enumerate(frames):
             if frame:
@@ -115,138 +125,109 @@ class Lockstep(Member):
                     others[link] = from_wire(value)
                 if parts:
                     self._take_parts(link, parts)
-        self._history.append(own)
+        self._recent.append(own)
         place = self._iterated % self._period
         self._iterated += 1
 
         census = None
         if place == 0:
-            census = self.survey(own, others)
-            self._surveyed = self.round, list(others)
+            census = self.take_census(own, others)
+            self._counted = self.round, list(others)
         elif self._relinearise:
             self.circuit.linearise(own, others, self.loss)
         current = algebra.zero if self.pinned else self.circuit.current(own, others)
-        if census and isinstance(rule, Accelerated):
-            census = census._replace(products=rule.begin_period(own, current))
-        move = algebra.zero if self.pinned else rule.move(own, others, current)
-        step = self._step(move, current) if census or not self._certified else 0.0
+        if census:
+            census = census._replace(products=method.begin_period(own, others, current))
+        move = algebra.zero if self.pinned else method.step(own, others, current)
+        step = method.step_size(move, current) if census or not self.certified else 0.0
 
         if census:
             self._own_tallies.append(census._replace(step=step))
         else:
             self._own_tallies.append(None if place % self._tally_stride else (step, current, own))
-        # Amplitudes change every round even when phases stand still, so they cannot go quiet.
-        self._quiet = (
-            self._may_rest and step < self.settings.tol and not isinstance(rule, _WITH_AMPLITUDES)
-        )
+        # Side data may change every round though the value stands still, so it cannot go quiet.
+        self._quiet = self._may_rest and step < self.settings.tol and method.side_data is None
         if not self._quiet:
             self.value = own + move
         due = self._own_tallies.popleft()
         tally = None if due is None else self._sum_up(due, frames)
-        if self.pilot and not self.verdict:
-            self._check_limit()
+        if self.search and not self.verdict:
+            self._check_limit(self.search)
         if place == self._period - 1:
-            self._obey()
+            order, self._order = self._order, None
+            if order is None:
+                raise BadFrame(self.tree.parent or 0, "no order for the period's end")
+            self.obey(order)
+        self._side_data = method.side_data
         return tally
 
-    def _take_parts(self, link: int, parts: dict[str, Any]) -> None:
-        if Part.CENSUS in parts:
-            self.reports[link] = parts[Part.CENSUS]
-        if Part.ORDER in parts:
-            self._order = parts[Part.ORDER]
-            self._pass_down(parts[Part.ORDER])
-        if Part.AMPLITUDES in parts and isinstance(self.rule, PhasorRule):
-            self.rule.heard[link] = parts[Part.AMPLITUDES]
-
-    def _step(self, move: Vector, current: Vector) -> float:
-        """What a local stop compares with the tolerance."""
-        own_move = isinstance(self.rule, Eigen)
-        return self.algebra.size(move if own_move else self.circuit.step(current))
+    def _take_parts(self, link: int, parts: Parts) -> None:
+        if "census" in parts:
+            self.reports[link] = parts["census"]
+        if "order" in parts:
+            self._order = parts["order"]
+            self._pass_down(self._order)
+        if "amp" in parts:
+            self.method.heard[link] = parts["amp"]
 
     def _sum_up(self, due: Census | _Reading, frames: Sequence[Frame | None]) -> list[float] | None:
-        """Finish the tally that is due, for the parent or, at the root, for the pilot."""
+        """Finish the tally that is due, for the parent or, at the root, for the search."""
         if isinstance(due, Census):
             census = self.pass_up(due)
-            if census:
-                self._review(census)
+            if census and self.search:
+                self._review(self.search, census)
             return None
 
         algebra = self.algebra
         step, current, own = due
         split = self._split
-        sums = self.mean_terms(own) if self.settings.zero_mean else []
+        sums = mean_terms(self.setup, self.tree.claim.base, own) if self.settings.zero_mean else []
         energy = 0.0
         for link in self.children:
-            tally: list[float] = frames[link].tally  # type: ignore[union-attr, assignment]
+            frame = frames[link]
+            if not (frame and (tally := frame.tally)) or tally[0] < 0:
+                raise BadFrame(link, "no tally where one was due")
             energy += tally[0]
             if tally[0] > step:
                 step = tally[0]
             current = current + algebra.vector(tally[1:split])
             if sums:
                 sums = added(sums, tally[split:])
-        if self.pilot:
-            self._judge(energy if self._certified else step, sums)
-            return None
         current, spent = (algebra.zero, 0.0) if self.pinned else self.circuit.drain(current)
-        return [energy + spent if self._certified else step, *algebra.floats(current), *sums]
+        figure = energy + spent if self.certified else step
+        if self.search:
+            self._judge(self.search, figure, sums)
+            return None
+        return [figure, *algebra.floats(current), *sums]
 
-    def _review(self, census: Census) -> None:
-        assert self.pilot
-        instruction = self.pilot.review(census)
-        own, _ = self.sampled(self.round - self._depth)
-        self._order = Order(*instruction, self.gauge_shift(own, census.mean_terms))
+    def _review(self, search: Search, census: Census) -> None:
+        instruction = search.review(census)
+        shift = self.gauge_shift(search, self._recent[-1 - self._depth], census.mean_terms)
+        self._order = Order(instruction, shift)
         self._pass_down(self._order)
-        self._judge(census.energy if self._certified else census.step, census.mean_terms)
+        self._judge(search, census.energy if self.certified else census.step, census.mean_terms)
 
-    def _judge(self, figure: float, sums: Sequence[float]) -> None:
-        assert self.pilot
+    def _judge(self, search: Search, figure: float, sums: Sequence[float]) -> None:
         sample = self.round - self._depth
-        self._last_sample = sample, self.sampled(sample)[0], sums
-        status = self.pilot.judge(sample, figure)
+        self._last_sample = sample, self._recent[-1 - self._depth], sums
+        status = search.stopping.judge(sample, figure)
         if status is not None:
-            self.conclude(status, *self._last_sample)
+            self.conclude(search, status, *self._last_sample)
 
-    def _check_limit(self) -> None:
+    def _check_limit(self, search: Search) -> None:
         """Stop in time for the verdict to reach everyone, so that the gauge is right."""
-        if self._last_sample and self.round + self._depth + 1 >= self._brief.budget:
-            self.conclude(Status.MAX_ROUNDS, *self._last_sample)
-
-    def _obey(self) -> None:
-        order, self._order = self._order, None
-        if order is None:
-            raise LookupError("the period ended with no order from the root")
-        self.heed(order)
-        if order.verb == Verb.EXPLORE:
-            self._remembered, self.rule = self.value, self._eigen()
-        elif order.verb in (Verb.REFINE, Verb.RESTORE, Verb.NUDGE):
-            if order.verb == Verb.RESTORE:
-                self.value = self._remembered
-            self.rule = self._refiner()
-        elif isinstance(self.rule, Accelerated):
-            if order.verb == Verb.MIX:
-                self.value = self.rule.mix(self.value, (order.first, order.second))
-            else:
-                self.value = self.rule.retreat(order.first)
-
-    def _eigen(self) -> Rule:
-        return Eigen(self.circuit, self.setup.space, self.settings.beta)
-
-    def _refiner(self) -> Rule:
-        settings = self.settings
-        if settings.method == "auto":
-            return Accelerated(self.circuit, self._period)
-        if settings.method == "jacobi":
-            return Jacobi(self.circuit, damped=settings.damping)
-        return (Hybrid if settings.damping else UndampedHybrid)(self.circuit, self.setup.space)
+        if self._last_sample and self.round + self._depth + 1 >= self.problem.budget:
+            self.conclude(search, Status.MAX_ROUNDS, *self._last_sample)
 
     def _payloads(
         self, frames: Sequence[Frame | None], tally: list[float] | None
     ) -> list[Payload | None]:
         value = self.algebra.to_wire(self.value)
         pending, parent = self.pending, self.tree.parent
-        if self.setup.space.circles and isinstance(self.rule, _WITH_AMPLITUDES):
+        if self._side_data is not None:
+            side_data = list(map(float, self._side_data))
             for parts in pending:
-                parts[Part.AMPLITUDES] = self.rule.amplitudes
+                parts["amp"] = side_data
         payloads: list[Payload | None] = [(value, None, None)] * len(pending)
         if any(pending):
             payloads = [(value, None, parts or None) for parts in pending]

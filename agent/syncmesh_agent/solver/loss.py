@@ -1,4 +1,10 @@
-"""A loss that discounts measurements far from the fit."""
+"""A loss that discounts measurements far from the fit.
+
+With r a residual's Mahalanobis length and u the unit, h = 1.345 u and c = 2.385 u:
+
+    Huber:   r^2 / 2 up to h, then h (r - h / 2)       trust = min(1, h / r)
+    Cauchy:  c^2 / 2 log(1 + r^2 / c^2)                trust = 1 / (1 + r^2 / c^2)
+"""
 
 import math
 from dataclasses import dataclass

@@ -9,60 +9,51 @@ from everyone: the node that outranks a loser never joins it.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
-from syncmesh_agent.protocol.messages import Claim
-from syncmesh_agent.solver.circuit import Circuit, fit_link
-from syncmesh_agent.solver.setup import NodeSetup
-from syncmesh_agent.spaces.algebra import Vector, algebra_for
-from syncmesh_agent.spaces.misclosure import Context, Row, restate, timed_by_peer
-from syncmesh_agent.spaces.shifts import at_time
+from syncmesh_agent.solver.circuit import Circuit
+from syncmesh_agent.solver.frames import Claim
+from syncmesh_agent.solver.problem import LocalProblem
+from syncmesh_agent.spaces.space import Start, Term, Timebase, diagonal
 
 # Steps for which a node puts off joining through an unsound link, in hope of a better one.
 _LONGEST_WAIT = 8
 
 
-@dataclass(frozen=True, slots=True)
-class Origin:
-    """The offset that this node gives the network if it becomes the root."""
-
-    offset: tuple[float, ...]
-    instant: float
-    live: bool
-    covariance: tuple[float, ...] | None
-    """Of the offset, if this node stands in for the reference."""
-
-
 class Tree:
-    def __init__(
-        self,
-        setup: NodeSetup,
-        rows: Sequence[Sequence[Row]],
-        origin: Origin,
-        residuals: Sequence[Vector | None],
-    ) -> None:
-        """`residuals` are the last epoch's, by link. Subtracting them resumes from its values."""
-        self._setup = setup
-        self._rows = rows
-        self._residuals = residuals
-        self._algebra = algebra_for(setup.space)
-        size = setup.space.dimension
+    def __init__(self, problem: LocalProblem) -> None:
+        self._problem = problem
+        self._setup = setup = problem.setup
+        self._space = space = setup.space
+        self._rows = problem.rows
+        self._exact = setup.fixed is not None and setup.fixed_sigma is None
         self._waited = 0
         self.parent: int | None = None
-        self.heard: list[Claim | None] = [None] * len(rows)
+        self.heard: list[Claim | None] = [None] * len(problem.rows)
+        origin = problem.origin
+        known = origin.offset if setup.fixed is None else setup.fixed
+        start = space.hold(known, self._timebase(0.0 if setup.fixed is None else origin.instant))
+        covariance = origin.covariance or start.covariance or ()
+        if setup.fixed_sigma:
+            variances = diagonal([sigma * sigma for sigma in setup.fixed_sigma])
+            covariance = space.advance_covariance(variances, origin.instant)
         self.claim = Claim(
             free=setup.fixed is None,
             priority=setup.priority,
             root=setup.id,
             depth=0,
             to_parent=False,
-            fixed=setup.fixed is not None,
+            fixed=self._exact,
             live=origin.live,
             instant=origin.instant,
-            base=list(origin.offset),
-            start=[0.0] * size,
-            covariance=list(origin.covariance or [0.0] * size**2),
+            base=start.base,
+            start=start.correction,
+            covariance=list(covariance),
         )
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Of a surrounded node, one for each link."""
+        return [claim for claim in self.heard if claim]
 
     def claim_for(self, link: int) -> Claim:
         return self.claim._replace(to_parent=link == self.parent)
@@ -97,67 +88,54 @@ class Tree:
 
     def circuit(self) -> Circuit:
         """The links restated against the bases of a surrounded node and its neighbours."""
-        context = self._context(self.claim)
-        claims = [claim for claim in self.heard if claim]
+        space, claims, timebase = self._space, self.claims, self._timebase(self.claim.instant)
         links = [
-            [restate(row, self.claim.base, claim.base, context) for row in rows]
+            [space.restate(row, self.claim.base, claim.base, timebase) for row in rows]
             for rows, claim in zip(self._rows, claims, strict=True)
         ]
         grounds = [link for link, c in enumerate(claims) if c.fixed and link != self.parent]
-        return Circuit(self._algebra, links, self.parent, grounds)
+        # The root swallows what reaches it, or passes it to its own known value.
+        grounds = [] if self.parent is None else grounds
+        return Circuit(space.algebra, space.linearise, links, self.parent, grounds)
+
+    def prior(self) -> Sequence[Term]:
+        """A control point's known value, restated likewise."""
+        known, sigmas = self._setup.fixed, self._setup.fixed_sigma
+        if not (known and sigmas):
+            return ()
+        return self._space.prior(known, sigmas, self.claim.base, self._timebase(self.claim.instant))
 
     def _can_drain(self, link: int, parent: Claim) -> bool:
         """A clock link measured once cannot carry the bound, unless links to fixed nodes help."""
-        if not self._setup.space.clock or self._setup.fixed is not None:
-            return True
         exits = {link, *(other for other, claim in enumerate(self.heard) if claim and claim.fixed)}
-        context = self._context(parent)
-        weight = sum(
-            restate(timed_by_peer(row), parent.base, parent.base, context).weight
-            for other in sorted(exits)
-            for row in self._rows[other]
-        )
-        return self._algebra.invert(weight)[1]
+        rows = [row for other in sorted(exits) for row in self._rows[other]]
+        timebase = self._timebase(parent.instant)
+        return self._exact or self._space.determines(rows, parent.base, timebase)
 
     def _join(self, link: int, parent: Claim) -> Claim:
-        setup, algebra = self._setup, self._algebra
-        joined = parent._replace(depth=parent.depth + 1, fixed=setup.fixed is not None)
-        size = setup.space.dimension
-        if setup.fixed is not None:
-            base = at_time(setup.fixed, parent.instant) if setup.space.clock else setup.fixed
-            return joined._replace(base=list(base), start=[0.0] * size, covariance=[0.0] * size**2)
-
-        context = self._context(parent)
-        rows = [timed_by_peer(row) for row in self._rows[link]]
-
-        def fit(base: Sequence[float]) -> tuple[Vector, Vector | None]:
-            return fit_link([restate(row, base, parent.base, context) for row in rows], algebra)
-
-        difference, covariance = fit(parent.base)
-        if covariance is None or parent.covariance is None:
-            joined = joined._replace(covariance=None)
+        space, known, timebase = self._space, self._setup.fixed, self._timebase(parent.instant)
+        if known and self._exact:
+            start = space.hold(known, timebase)
         else:
-            path = algebra.matrix(parent.covariance) + covariance
-            joined = joined._replace(covariance=algebra.floats(path))
-        residual = self._residuals[link]
-        if residual is None and self._starts_level():
-            return joined
-        own = algebra.floats(algebra.wrap(algebra.vector(parent.base) + difference))
-        # What the sum rounded away goes into the correction, so that a tree is solved exactly.
-        start = algebra.vector(parent.start) + fit(own)[0]
-        if residual is not None:
-            start = start - residual
-        return joined._replace(base=own, start=algebra.floats(start))
-
-    def _starts_level(self) -> bool:
-        """The paper's Jacobi starts all nodes equal. Angles and clock readings need the tree."""
-        space = self._setup.space
-        return self._setup.settings.method == "jacobi" and not (space.circles or space.clock)
+            above = Start(parent.base, parent.start, parent.covariance)
+            residual = self._problem.residuals[link]
+            start = space.follow(above, self._rows[link], residual, timebase)
+            # Angles and clock readings need the tree.
+            level = self._problem.method.starts_level and space.linear and not space.timed
+            if level and residual is None:
+                start = above._replace(covariance=start.covariance)
+        return parent._replace(
+            depth=parent.depth + 1,
+            fixed=self._exact,
+            base=start.base,
+            start=start.correction,
+            covariance=start.covariance,
+        )
 
     def _variance(self, claim: Claim) -> float:
         if claim.covariance is None:
             return math.inf
-        return sum(claim.covariance[:: self._setup.space.dimension + 1])
+        return sum(claim.covariance[:: self._space.dimension + 1])
 
-    def _context(self, claim: Claim) -> Context:
-        return Context(self._setup.space, claim.instant, self._setup.settings.time_origin)
+    def _timebase(self, instant: float) -> Timebase:
+        return Timebase(instant, self._setup.settings.time_origin)

@@ -1,14 +1,18 @@
-"""The algebra of spaces with more than one coordinate."""
+"""The algebra of several coordinates: lines first, and then circles.
+
+With s = r on a line and s = sin r on a circle, and W split into its diagonal w and the rest C:
+
+    cost = sum of w r^2 / 2 over the lines + sum of w (1 - cos r) over the circles + s' C s / 2
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from syncmesh_agent.spaces.algebra import LEAST_STIFFNESS, Response
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.spaces.algebra import LEAST_STIFFNESS, Matrix, Response, Vector
 
 Array = NDArray[np.float64]
 
@@ -16,29 +20,45 @@ Array = NDArray[np.float64]
 _RANK_THRESHOLD = 1e-13
 
 
+def array(numbers: object) -> Array:
+    return np.asarray(numbers, dtype=np.float64)
+
+
+def as_vector(numbers: Array) -> Vector:
+    return cast("Vector", numbers)
+
+
+def as_matrix(numbers: Array) -> Matrix:
+    return cast("Matrix", numbers)
+
+
 class Vectors:
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._on_circle = np.arange(space.dimension) >= space.reals
-        self.zero = np.zeros(space.dimension)
+    def __init__(self, dimension: int, circles: int = 0) -> None:
+        self._dimension, self._circles = dimension, circles
+        self._on_circle = np.arange(dimension) >= dimension - circles
+        self.zero = np.zeros(dimension)
+        self.zero_matrix = np.zeros((dimension, dimension))
         self.turn = math.pi * self._on_circle
-        self.apply: Any = np.dot
-        self.dot: Any = lambda left, right: float(left.dot(right))
-        self.size: Any = lambda value: float(np.abs(value).max())
-        self.to_wire: Any = np.ndarray.tolist
-        self.from_wire: Any = self.vector
+        self.apply = np.ndarray.dot
+        self.dot = lambda left, right: float(left.dot(right))
+        self.size = lambda value: float(np.abs(value).max())
+        self.to_wire = np.ndarray.tolist
+        self.from_wire = self.vector
 
     def vector(self, parts: Sequence[float]) -> Array:
         return np.array(parts, dtype=np.float64)
 
     def matrix(self, entries: Sequence[float]) -> Array:
-        return self.vector(entries).reshape(self._space.dimension, self._space.dimension)
+        return self.vector(entries).reshape(self._dimension, self._dimension)
 
     def floats(self, value: Array) -> list[float]:
         return list(value.ravel().tolist())
 
+    def transpose(self, matrix: Array) -> Array:
+        return matrix.T
+
     def wrap(self, value: Array) -> Array:
-        if not self._space.circles:
+        if not self._circles:
             return value
         return value - math.tau * np.round(value / math.tau) * self._on_circle
 
@@ -52,9 +72,10 @@ class Vectors:
         return (axes / values[kept]) @ axes.T, bool(kept.all())
 
     def respond(self, weight: Array, residual: Array) -> Response:
-        if not self._space.circles:
+        if not self._circles:
             force = weight @ residual
-            return Response(max(0.0, 0.5 * float(force @ residual)), force, weight, 0.0)
+            cost = max(0.0, 0.5 * float(force @ residual))
+            return Response(cost, as_vector(force), as_matrix(weight), 0.0)
         circle = self._on_circle
         residual = self.wrap(residual)
         sine = np.where(circle, np.sin(residual), residual)
@@ -65,7 +86,7 @@ class Vectors:
         share = np.where(circle, np.maximum(np.sinc(residual / math.pi), LEAST_STIFFNESS), 1.0)
         return Response(
             cost=max(0.0, 0.5 * float(own @ chord**2 + sine @ coupled)),
-            force=own * sine + slope * coupled,
-            stiffness=weight * np.sqrt(share * share[:, None]),
+            force=as_vector(own * sine + slope * coupled),
+            stiffness=as_matrix(weight * np.sqrt(share * share[:, None])),
             angle=float(np.abs(residual[circle]).max()),
         )

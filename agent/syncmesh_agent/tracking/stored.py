@@ -1,21 +1,20 @@
 """Stored measurements as differences, for links of a live network that nothing measures."""
 
-from syncmesh_agent.solver.circuit import fit_link
 from syncmesh_agent.solver.setup import NodeSetup
-from syncmesh_agent.spaces.algebra import algebra_for
-from syncmesh_agent.spaces.misclosure import Term
+from syncmesh_agent.spaces.product import Product
+from syncmesh_agent.spaces.space import Term
 from syncmesh_agent.tracking.course import Course, Difference
 
 
 def stored_differences(setup: NodeSetup) -> dict[str, Difference]:
     """Stored rows of clocks have no place in a live network's time, and are left to the solves."""
-    differences = {}
+    differences, space = {}, setup.space
     for peer, rows in setup.links.items():
-        if not rows or setup.space.clock:
+        if not rows or space.timed or not isinstance(space, Product):
             continue
-        algebra = algebra_for(setup.space)
+        algebra = space.algebra
         terms = [Term(algebra.vector(row.value), algebra.matrix(row.weight)) for row in rows]
-        mean, covariance = fit_link(terms, algebra)
+        mean, covariance = space.average(terms)
         if covariance is not None:
             variances = algebra.floats(covariance)[:: setup.space.dimension + 1]
             pairs = zip(algebra.floats(mean), variances, strict=True)

@@ -14,6 +14,7 @@ from syncmesh.analysis.von_mises import row_costs
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
 from syncmesh_agent.solver.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE, RobustLoss
+from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.space import Space
 
 Estimator = Literal["ml", "eigen-q", "eigen-a"]
@@ -99,11 +100,13 @@ def _check_choices(
 def real_part(network: Network) -> Network:
     if not network.space.circles:
         return network
-    return _coordinates(network, slice(network.space.reals), Space(network.space.reals, 0))
+    return _coordinates(network, slice(network.space.reals), Product(network.space.reals, 0))
 
 
 def circular_part(network: Network) -> Network:
-    return _coordinates(network, slice(network.space.reals, None), Space(0, network.space.circles))
+    return _coordinates(
+        network, slice(network.space.reals, None), Product(0, network.space.circles)
+    )
 
 
 def _coordinates(network: Network, part: slice, space: Space) -> Network:

@@ -21,7 +21,7 @@ from syncmesh.analysis.link_gains import LinkGains
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Indices, Network
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.spaces.product import Product
 
 FORMAT = 1
 EXHAUSTIVE_UNKNOWNS = 1200
@@ -87,7 +87,7 @@ def design_links(network: Network, options: DesignOptions) -> Design:
     in_range = None if options.range is None else _pairs_in_range(network, options.range)
     weight, instants = _new_link(network, options.link_sigma, options.link_kappa)
     size, network = len(network.node_ids), with_marks(network)
-    space = network.space if network.space.clock else Space(network.space.dimension)
+    space = network.space if network.space.clock else Product(network.space.dimension)
     network = replace(network, space=space, weights=edge_information(network))
     gains = LinkGains(network, weight, instants)
     if undetermined := names_of(network, gains.model.undetermined):

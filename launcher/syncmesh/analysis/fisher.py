@@ -11,7 +11,7 @@ from syncmesh.analysis.least_squares import LeastSquares, least_squares
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.network.model import Floats, Indices, Mask, Network
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.spaces.product import Product
 
 MAX_DENSE_UNKNOWNS = 1000
 """The matrix in tree coordinates is dense, so it is only formed up to this size."""
@@ -35,7 +35,7 @@ class FisherMatrices:
 def log_spanning_trees(network: Network) -> float:
     """Repeated rows count as parallel links. Components' counts are multiplied."""
     unit = np.ones((len(network.tails), 1, 1))
-    plain = replace(network, space=Space(), weights=unit, fixed={})
+    plain = replace(network, space=Product(), weights=unit, fixed={})
     return LeastSquares(LinearModel(plain, Gauge.of(plain).held), unit).factor.log_determinant
 
 

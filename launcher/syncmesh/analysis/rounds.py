@@ -12,7 +12,7 @@ from syncmesh.analysis.gauge import Gauge, component_sums
 from syncmesh.analysis.graph import linked_pairs, spanning_forest, strengths
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.spaces.product import Product
 
 _DAMPING = 0.9
 
@@ -38,7 +38,7 @@ def expected_rounds(network: Network, tol: float, noise_scale: float = 1.0) -> E
     distance = max(1.0, math.sqrt(squares) / noise_scale)
     network = replace(
         network,
-        space=Space(),
+        space=Product(),
         weights=np.einsum("eii->e", network.weights)[:, None, None],
         fixed=dict.fromkeys(network.fixed, (0.0,)),
     )

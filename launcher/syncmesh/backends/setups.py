@@ -15,11 +15,12 @@ def node_setups(
         settings,
         zero_mean=network.zero_mean,
         scale_known=network.scale_known,
+        datum_subset=bool(network.datum),
         time_origin=network.time_origin,
     )
     timing = timing or NodeTiming()
     links = _links_by_node(network)
-    setups = {}
+    setups, datum = {}, set(network.datum)
     for position, node in enumerate(network.node_ids):
         spec = network.specs.get(node)
         setups[node] = NodeSetup(
@@ -27,6 +28,9 @@ def node_setups(
             links={peer: tuple(rows) for peer, rows in links[node].items()},
             space=network.space,
             fixed=network.fixed.get(node),
+            fixed_sigma=network.fixed_sigmas.get(node),
+            in_datum=node in datum,
+            runtime=spec.runtime if spec else "python",
             priority=0 if node == network.reference else position + 1,
             stay=stay,
             settings=settings,
@@ -50,5 +54,5 @@ def _links_by_node(network: Network) -> dict[str, dict[str, list[Measurement]]]:
     for tail, head, value, weight, time in rows:
         row = Measurement(tuple(value), tuple(weight), time)
         links[ids[head]].setdefault(ids[tail], []).append(row)
-        links[ids[tail]].setdefault(ids[head], []).append(row.reversed())
+        links[ids[tail]].setdefault(ids[head], []).append(network.space.reverse(row))
     return links

@@ -17,6 +17,7 @@ from syncmesh.inputs.weights import build_weights
 from syncmesh.network.emulate import draw_truth, redraw, wrap_angles
 from syncmesh.network.model import Floats, Network
 from syncmesh.network.wording import quote, refuse_first
+from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.space import Space
 
 _EMULATED_SIGMA = 1.0
@@ -190,7 +191,7 @@ def _tell_of_wrapping(
     advice = []
     stated = options.space or (draft.space and not draft.space_reason) or options.degrees
     if not (stated or options.kappa or draft.stated.kappa is not None):
-        unwrapped = Space(space.dimension).name
+        unwrapped = Product(space.dimension).name
         advice.append(
             f"if whole turns count, as in unwrapped phases, give --space {unwrapped}, "
             f"and otherwise --space {space.name}"

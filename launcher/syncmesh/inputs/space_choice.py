@@ -6,6 +6,7 @@ from syncmesh.errors import InputError
 from syncmesh.inputs.draft import Draft, Uncertainty
 from syncmesh.inputs.limits import check_limit
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.space import MAX_DIMENSION, Space
 
 
@@ -55,7 +56,7 @@ def _infer(
         if 1 < max(sigmas, kappas) < size:
             circles = kappas if kappas > 1 else size - sigmas
             reason = f"{size - circles} coordinate(s) have a sigma and {circles} a kappa"
-            return Space(size - circles, circles), reason
+            return Product(size - circles, circles), reason
         example = f"--space R{size - 1}xT1" if size > 1 else "--space real or --space phase"
         raise InputError(
             f"{draft.origin}: both sigma and kappa are given; say which coordinates are phases, "
@@ -69,10 +70,10 @@ def _infer(
         "a law of phase noise is given": draft.values is None and (options.noise or draft.noise),
     }
     if sign := next((sign for sign, seen in signs_of_phases.items() if seen), None):
-        return Space(0, size), sign
+        return Product(0, size), sign
     if draft.times is not None and size == 1:
         return Space.parse("clock"), "each row has one value and a time"
     if draft.values is None:
-        return Space(size), "the measurements are emulated, and nothing asks for phases or clocks"
+        return Product(size), "the measurements are emulated, and nothing asks for phases or clocks"
     values = "one value" if size == 1 else f"{size} values"
-    return Space(size), draft.space_reason or f"each row has {values}, and no sign of an angle"
+    return Product(size), draft.space_reason or f"each row has {values}, and no sign of an angle"

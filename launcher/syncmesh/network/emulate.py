@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from syncmesh.network.model import Floats, Network
+from syncmesh_agent.spaces.lie_group import LieGroup
 
-_REAL_SPREAD = 100.0
-_CLOCK_SPREAD = (1.0, 50e-6)
+# Of hidden offsets, by a coordinate's unit.
+_SPREADS = {None: 100.0, "rad": np.pi, "s": 1.0, "s/s": 50e-6}
 
 
 def redraw(
@@ -23,22 +24,18 @@ def redraw(
     `sigma` replaces the weights of all real coordinates and `kappa` those of all circles.
     """
     space = network.space
-    reals = space.measured - space.circles
+    lengths = space.lengths
     weights = network.weights.copy()
     if sigma is not None:
-        weights[:, :reals, :reals] = np.eye(reals) / sigma**2
+        weights[:, :lengths, :lengths] = np.eye(lengths) / sigma**2
     if kappa is not None:
-        weights[:, reals:, reals:] = np.eye(space.circles) * kappa
+        weights[:, lengths:, lengths:] = np.eye(space.angles) * kappa * space.kappa_weight
     truth = draw_truth(network, rng, network.fixed) if network.truth is None else network.truth
-
-    values = truth[network.heads] - truth[network.tails]
-    if network.times is not None:
-        values = values[:, :1] + values[:, 1:] * (network.times + network.time_origin)[:, None]
-    if reals:
-        values[:, :reals] += _normal(weights[:, :reals, :reals], rng)
-    if space.circles:
-        draw = _normal if network.noise == "wrapped-normal" else _von_mises
-        values[:, reals:] = wrap_angles(values[:, reals:] + draw(weights[:, reals:, reals:], rng))
+    tails, heads = truth[network.tails], truth[network.heads]
+    if isinstance(space, LieGroup):
+        values = space.draw_noisy(space.multiply(space.invert(tails), heads), weights, rng)
+    else:
+        values = _noisy_differences(network, heads - tails, weights, rng)
     return replace(network, values=values, weights=weights, truth=truth, scale_known=True)
 
 
@@ -46,13 +43,30 @@ def draw_truth(
     network: Network, rng: np.random.Generator, known: Mapping[str, tuple[float, ...]]
 ) -> Floats:
     """Uniformly random offsets, except for the `known` ones."""
-    space = network.space
-    spread = [_REAL_SPREAD] * space.reals + [np.pi] * space.circles
-    truth: Floats = rng.uniform(-1, 1, (len(network.node_ids), space.dimension))
-    truth *= _CLOCK_SPREAD if space.clock else spread
+    space, count = network.space, len(network.node_ids)
+    if isinstance(space, LieGroup):
+        truth = space.draw_points(count, rng)
+    else:
+        truth = rng.uniform(-1, 1, (count, space.size))
+        truth *= [_SPREADS[coordinate.unit] for coordinate in space.coordinates]
     for node, value in known.items():
         truth[network.index[node]] = value
     return truth
+
+
+def _noisy_differences(
+    network: Network, values: Floats, weights: Floats, rng: np.random.Generator
+) -> Floats:
+    lengths = network.space.lengths
+    if network.times is not None:
+        values = values[:, :1] + values[:, 1:] * (network.times + network.time_origin)[:, None]
+    if lengths:
+        values[:, :lengths] += _normal(weights[:, :lengths, :lengths], rng)
+    if network.space.angles:
+        draw = _normal if network.noise == "wrapped-normal" else _von_mises
+        noise = draw(weights[:, lengths:, lengths:], rng)
+        values[:, lengths:] = wrap_angles(values[:, lengths:] + noise)
+    return values
 
 
 def wrap_angles(angles: Floats) -> Floats:

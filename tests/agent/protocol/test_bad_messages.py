@@ -85,7 +85,7 @@ anything = st.recursive(
 )
 def test_decoder_raises_only_its_own_error(data):
     try:
-        message = codec_for(Space(), False).decode(data)
+        message = codec_for(Space.parse("real"), Settings()).decode(data)
     except BadMessage as bad:
         assert bad.cause in {"malformed", "non_finite", "wrong_version"}
     else:

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from syncmesh.backends import sim
-from syncmesh.backends.live.live_options import LiveOptions
 from syncmesh.backends.plan import Plan
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.sim.virtual_network import Simulator
+from syncmesh.options import TrackingOptions
 from syncmesh_agent.solver.setup import NodeTiming, Settings
 from tests.support.problems import least_squares, wrapped
 from tests.support.schedules import draw
@@ -111,7 +111,9 @@ def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
     spaces = ["clock", "clock", "real", "phase"]
     schedule = draw(rng, spaces=spaces, most_nodes=5, most_fixed=0, longest_gap=2)
     network = schedule.network
-    live = LiveOptions(probe=network.space.clock, duration=DURATION, interval=0.25)
+    live = TrackingOptions(
+        measure="probe" if network.space.timed else None, duration=DURATION, probe_interval=0.25
+    )
     _, simulator = sim.build(Plan(network=network, settings=Settings(), live=live, seed=seed))
     readings = Readings(network, simulator)
     for _ in sim.track(simulator, DURATION, readings):

@@ -11,6 +11,7 @@ import pytest
 
 from syncmesh_agent.config.sensing_section import Device, Emulation, Step
 from syncmesh_agent.solver.setup import NodeTiming, Settings
+from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.space import Space, wrap
 from tests.support.live import SQUARE, Mesh, hidden_clocks
 
@@ -80,7 +81,7 @@ def test_a_network_whose_solves_take_many_seconds_still_has_fresh_answers():
 @pytest.mark.parametrize("seconds", [0.6, 1.01])
 def test_a_run_that_is_held_after_a_single_solve_still_gives_its_answer(seconds):
     hidden = {"a": Emulation(), "b": Emulation(offset=(5.0,))}
-    mesh = Mesh(PAIR, hidden, space=Space(), sigma=(0.01,))
+    mesh = Mesh(PAIR, hidden, space=Product(), sigma=(0.01,))
     mesh.run(seconds)
     for agent in mesh.nodes.values():
         agent.sensor.hold()

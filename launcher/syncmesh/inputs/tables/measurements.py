@@ -22,7 +22,8 @@ from syncmesh.inputs.tables.uncertainty import relative_weights, stated_uncertai
 from syncmesh.inputs.units import Units, is_angle
 from syncmesh.network.model import Indices
 from syncmesh.network.wording import quote
-from syncmesh_agent.spaces.space import MAX_DIMENSION, Space
+from syncmesh_agent.spaces.product import Product
+from syncmesh_agent.spaces.space import MAX_DIMENSION
 
 _EDGE_LIST_SUFFIXES = (".edgelist", ".edges")
 
@@ -146,5 +147,5 @@ def _add_mixed_space(draft: Draft, values: list[Column]) -> None:
         return
     if angles != sorted(angles):
         raise InputError(f"{draft.origin}: number the real coordinates first, then the phases")
-    draft.space = Space(angles.count(False), angles.count(True))
+    draft.space = Product(angles.count(False), angles.count(True))
     draft.space_reason = draft.angular

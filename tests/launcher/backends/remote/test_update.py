@@ -53,7 +53,7 @@ def check_consistent(out):
         assert list(agent.control.operator_keys) == [manifest.operator.public]
         for peer, entry in found[node]["neighbours"].items():
             rows = agents[peer].setup.links[node]
-            assert agent.setup.links[peer] == tuple(row.reversed() for row in rows)
+            assert agent.setup.links[peer] == tuple(agent.setup.space.reverse(row) for row in rows)
             assert agent.setup.settings == agents[peer].setup.settings
             assert entry.get("link_key") == found[peer]["neighbours"][node].get("link_key")
             assert entry.get("public_key") in (None, agents[peer].control.keys.public)
