@@ -8,7 +8,15 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-_OF_THE_PROBLEM = ("space", "fixed", "fixed_sigma", "in_datum", "priority", "settings", "measurements")
+_OF_THE_PROBLEM = (
+    "space",
+    "fixed",
+    "fixed_sigma",
+    "in_datum",
+    "priority",
+    "settings",
+    "measurements",
+)
 
 
 class Fingerprint(NamedTuple):
