@@ -27,6 +27,7 @@ _GOODBYE_TIMEOUT = 0.5
 _TOPICS_PER_REQUEST = 8
 # OpenSSL's X509_V_ERR_ codes for the checks of RFC 5280 that Python makes from 3.13 on.
 _STRICT_CHECKS = range(80, 95)
+_NO_AUTHORITY_KEY = 85
 _QUIET_LOG = logging.Logger("mqtt", logging.CRITICAL)
 
 
@@ -204,10 +205,12 @@ def explain(error: aiomqtt.MqttError, login: Login) -> TransportError:
         if cause.verify_code in _STRICT_CHECKS:
             advice = (
                 "from 3.13 on, Python demands extensions that the commands in Mosquitto's manual "
-                "leave out. Make the CA's certificate again, from the same key, with "
-                "`-addext keyUsage=critical,keyCertSign,cRLSign`, and sign the broker's with an "
-                "`-extfile` that has `authorityKeyIdentifier=keyid` and its `subjectAltName`"
+                "leave out. Make the CA's certificate again, with the same key and subject: "
+                "`openssl req -new -x509 -key ca.key -out ca.crt -days 3650 "
+                "-addext keyUsage=critical,keyCertSign,cRLSign`"
             )
+        if cause.verify_code == _NO_AUTHORITY_KEY:
+            advice += ", and sign the broker's with `authorityKeyIdentifier=keyid` in an -extfile"
         return Refusal(f"its certificate is not trusted ({cause.verify_message}); {advice}")
     if isinstance(error, MqttConnectError) and str(error.rc) != "Server unavailable":
         return Refusal(f"it refused {login.who} ({error.rc}); check the username and password")

@@ -1,8 +1,10 @@
 import asyncio
 import logging
 import os
+import re
 import signal
 import socket
+import ssl
 import subprocess
 from dataclasses import replace
 
@@ -151,6 +153,21 @@ async def test_a_hub_subscribes_to_more_than_one_packet_can_name(broker, mesh):
     await last.reach(hub)
 
 
+async def test_no_request_names_more_topics_than_aws_iot_allows(serve, mesh, monkeypatch):
+    sizes, subscribe = [], aiomqtt.Client.subscribe
+
+    def counting(client, topics):
+        sizes.append(len(topics))
+        return subscribe(client, topics)
+
+    monkeypatch.setattr(aiomqtt.Client, "subscribe", counting)
+    async with serve("allow_anonymous true") as port:
+        await mesh.open(
+            "hub", list(map(str, range(20))), config=MqttConfig(url=f"127.0.0.1:{port}")
+        )
+    assert (max(sizes), sum(sizes)) == (8, 20)
+
+
 async def test_nagle_is_off(broker, mesh):
     await mesh.open("a", ["b"], config=broker.config)
     [connection] = [
@@ -205,3 +222,29 @@ async def test_tls_is_verified(serve, mesh, certificates, url, authority, compla
         config = MqttConfig(url=f"{url}:{port}", ca_file=ca_file, connect_timeout=1)
         with pytest.raises(TransportError, match=complaint):
             await mesh.open("a", ["b"], config=config)
+
+
+async def test_the_advice_mends_a_ca_made_by_mosquittos_manual(
+    serve, mesh, tmp_path, need_program, monkeypatch
+):
+    def openssl(command):
+        line = [need_program("openssl"), *command.split()]
+        subprocess.run(line, cwd=tmp_path, check=True, capture_output=True)
+
+    def as_in_python_3_13(usual=ssl.create_default_context, **options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    openssl(f"req -new -x509 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN=ca")
+    openssl(f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt")
+    async with serve(tls_settings(tmp_path)) as port:
+        config = MqttConfig(url=f"mqtts://localhost:{port}", ca_file=tmp_path / "ca.crt")
+        with pytest.raises(TransportError, match=r"key usage.*3\.13") as raised:
+            await mesh.open("a", ["b"], config=config)
+        openssl(re.search("`openssl (.*?)`", str(raised.value))[1] + " -subj /CN=ca")
+        a, b = await mesh.pair(config=config)
+        await a.reach(b)
