@@ -70,7 +70,8 @@ def _view(poll: "Poll", answers: "Replies", node: str) -> "NodeView":
         return NodeView(id=node, problems=[poll.absent[node]])
     report, reply = poll.reports[node], answers.replies[node]
     readout = Readout.of(poll.sensing[node]) if node in poll.sensing else None
-    problems = *describe_trouble(report), *reply.get("problems", ())
+    departure = filter(None, [poll.departures.get(node)])
+    problems = *departure, *describe_trouble(report), *reply.get("problems", ())
     return NodeView(
         id=node,
         report=report,
