@@ -5,9 +5,9 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AbstractContextManager, AsyncExitStack
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from syncmesh_agent.config.node_file import NodeConfig
 from syncmesh_agent.config.transport_section import MqttConfig
@@ -25,8 +25,23 @@ from syncmesh_agent.transport.faulty import FaultyLinks
 from syncmesh_agent.transport.keys import link_key_bytes
 
 if TYPE_CHECKING:
-    from syncmesh_agent.sensing.service import Sensing
     from syncmesh_agent.transport.sockets import Sockets
+
+
+class LiveMeasuring(Protocol):
+    """What an agent asks of `Sensing`, or of whatever stands in for it."""
+
+    def attached(self, host: "Agent", listen_host: str | None) -> AbstractContextManager[None]: ...
+
+    async def run(self) -> None: ...
+
+    def on_action(self, action: Action) -> None: ...
+
+    def hold(self) -> None: ...
+
+    def reading(self) -> Message: ...
+
+    def status(self) -> Message: ...
 
 
 class Agent:
@@ -40,7 +55,7 @@ class Agent:
         config: NodeConfig,
         on_report: Callable[[NodeReport], None],
         *,
-        sensing: "Sensing | None" = None,
+        sensing: LiveMeasuring | None = None,
         control: Callable[[Message], Message] | None = None,
     ) -> None:
         """`sensing` is open already. `control` answers the control channel in place of `handle`."""

@@ -9,7 +9,6 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 
 from syncmesh.backends.launch.blueprint import file_names
 from syncmesh.backends.launch.hosts import Host, Pipe, Place, ProcessPipe
@@ -23,9 +22,10 @@ from syncmesh.backends.launch.remote import (
 )
 from syncmesh.backends.plan import Outcome, Plan
 from syncmesh.errors import InputError, LaunchError
-from syncmesh.network.model import Network, NodeSpec
+from syncmesh.network.model import NodeSpec
 from syncmesh.network.wording import quote
 from syncmesh.options import LaunchOptions
+from syncmesh_agent import __version__
 
 # sshd, a jump host's too, starts to drop connections when ten are waiting to log in.
 _LOGINS_AT_ONCE = 8
@@ -100,7 +100,7 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
                 "ssh://[USER@]HOST:PORT, or an alias from your SSH configuration"
             )
     logins = await _log_in_everywhere(list(by_host), plan.launch, stack)
-    _check_sleepers(plan.network, logins)
+    _check_first_release(plan, logins)
     # Forwarded ports put different machines on loopback, and clones share a machine name.
     seen = ((login.machine, login.address or "") for login in logins.values())
     alone = len({(machine, names_itself(at) or at) for machine, at in seen}) == 1
@@ -119,13 +119,15 @@ async def _reach(plan: Plan, stack: AsyncExitStack) -> list[Host]:
     ]
 
 
-def _check_sleepers(network: Network, logins: Mapping[str, _Login]) -> None:
-    """The first release would ignore the order to sleep, and the run would seem to have had one."""
-    for node in (event.node for event in network.events if event.action == "sleep"):
-        host = network.specs[node].host or ""
-        if (older := logins[host].older_version) and _release(older) == _FIRST_RELEASE:
+def _check_first_release(plan: Plan, logins: Mapping[str, _Login]) -> None:
+    """It names an option that it lacks, but would misname UDP, and ignore an order to sleep."""
+    specs, events = plan.network.specs, plan.network.events
+    sleepers = {specs[event.node].host for event in events if event.action == "sleep"}
+    for host, login in logins.items():
+        lack = "UDP" if plan.transport == "udp" else "sleep events" if host in sleepers else None
+        if lack and login.older_version and _release(login.older_version) == _FIRST_RELEASE:
             raise InputError(
-                f"node {quote(node)} cannot be put to sleep: upgrade syncmesh {older} on {host}"
+                f"{host}: it has syncmesh {login.older_version}, which has no {lack}: upgrade it"
             )
 
 
@@ -174,7 +176,7 @@ async def _check(pipe: Pipe, host: str, agent: str, ssh: str) -> _Login | str:
         why = "" if _VERSION.search(said) else (await pipe.close()).rstrip(".")
     except TimeoutError:
         why = f"no answer in {_LOGIN_PATIENCE:g} s"
-    login, found, ours = _LOGGED_IN.search(said), _VERSION.search(said), version("syncmesh")
+    login, found, ours = _LOGGED_IN.search(said), _VERSION.search(said), __version__
     if not login:
         advice = next(advice for sign, advice in _ADVICE.items() if sign in why)
         return f"cannot log in ({why}): {advice.format(ssh=ssh, host=host)}"

@@ -23,7 +23,7 @@ def blueprint_for(source="ring:4", **options):
     return Blueprint(Plan(network=syncmesh.load(source, **options), settings=SETTINGS), keyed=True)
 
 
-@pytest.mark.parametrize("space", ["real", "phase", "clock", "R3", "R2xT2"])
+@pytest.mark.parametrize("space", ["real", "phase", "clock", "R3", "R2xT2", "SE2"])
 def test_an_agent_reads_exactly_its_setup(space):
     blueprint = blueprint_for(space=space, loss=0.1, reference="mean")
     for node, setup in blueprint.setups.items():
@@ -34,6 +34,17 @@ def test_an_agent_reads_exactly_its_setup(space):
         assert {peer: known.public_key for peer, known in config.peers.items()} == {
             peer: blueprint.keys[peer].public for peer in setup.links
         }
+
+
+def test_a_nodes_own_options_are_written_only_when_set():
+    blueprint = blueprint_for()
+    addresses = {"listen": "h:0", "control": None, "endpoints": {}}
+    usual = blueprint.document("1", **addresses)
+    chosen = {"fixed": (2.0,), "fixed_sigma": (0.5,), "in_datum": True, "history": True}
+    setup = blueprint.setups["1"] = replace(blueprint.setups["1"], **chosen)
+    document = json.loads(json.dumps(blueprint.document("1", **addresses)))
+    assert document.keys() - usual.keys() == chosen.keys()
+    assert parse_config(document, Path()).setup == setup
 
 
 def test_a_table_without_uncertainties_keeps_its_unknown_scale():

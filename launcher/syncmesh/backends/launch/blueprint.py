@@ -4,8 +4,7 @@ import hashlib
 import re
 import secrets
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from syncmesh.backends.live import sensing_plan as sensing
@@ -61,11 +60,8 @@ class Blueprint:
         secret = {"secret_key": self.keys[node].secret}
         document: Document = {
             "format": CONFIG_FORMAT,
-            "id": node,
             "network": self.name,
-            "space": setup.space.name,
-            "priority": setup.priority,
-            "stay": setup.stay,
+            **_own_entries(setup),
             **self._transport(listen),
             **(secret if self._curve else {}),
             "neighbours": {peer: self._neighbour(node, peer, endpoints) for peer in setup.links},
@@ -74,9 +70,6 @@ class Blueprint:
             ],
         }
         optional = {
-            "fixed": list(setup.fixed or ()),
-            "settings": changed_fields(setup.settings),
-            "timing": changed_fields(setup.timing),
             "seed": self.plan.seed,
             "insecure": self.plan.launch.insecure and not (self._curve or self.link_keys),
         }
@@ -112,23 +105,22 @@ class Blueprint:
         return entry
 
 
+def _own_entries(setup: NodeSetup) -> Document:
+    """Only what is not at its default, since an older agent may not know the key."""
+    entries: Document = to_mapping(replace(setup, links={}, live=False))
+    del entries["links"]
+    return entries | {"space": setup.space.name, "priority": setup.priority, "stay": setup.stay}
+
+
 def _row(setup: NodeSetup, peer: str, row: Measurement) -> Document:
     """Weights are written as they are: a detour through sigma would change their last digits."""
-    content = {"from": peer, "to": setup.id, "value": _bare(row.value), "weight": _bare(row.weight)}
-    return content | {"time": row.time} if setup.space.clock else content
+    tail, head = (setup.id, peer) if row.outward else (peer, setup.id)
+    content = {"from": tail, "to": head, "value": _bare(row.value), "weight": _bare(row.weight)}
+    return content | {"time": row.time} if setup.space.timed else content
 
 
 def _bare(numbers: tuple[float, ...]) -> float | list[float]:
     return numbers[0] if len(numbers) == 1 else list(numbers)
-
-
-def changed_fields(record: Any) -> Document:
-    """The fields of a flat dataclass that differ from their defaults."""
-    return {
-        part.name: str(value) if isinstance(value, Path) else value
-        for part in fields(record)
-        if (value := getattr(record, part.name)) != part.default
-    }
 
 
 def file_names(ids: Iterable[str]) -> dict[str, str]:
