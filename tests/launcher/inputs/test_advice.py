@@ -127,3 +127,8 @@ def test_a_row_of_units_can_be_commented_out(tmp_path):
 def test_a_fix_file_is_never_told_to_use_an_option_of_the_source(tmp_path, content):
     message = said(saved(tmp_path, table("from,to,dh")), fix_file=saved(tmp_path, content, "f.csv"))
     assert "f.csv" in message and "--columns" not in message
+
+
+def test_a_decimal_comma_does_not_silently_misread_the_other_file(tmp_path):
+    path, fixed = saved(tmp_path, "from;to;dh\nA;C;1,234"), saved(tmp_path, "A,100.000", "f.csv")
+    assert "f.csv, line 1: the point in '100.000'" in said(path, decimal="comma", fix_file=fixed)

@@ -33,7 +33,13 @@ def rewritten(path, part, old, new):
 
 
 def test_a_sheet_with_a_title_a_margin_and_notes_around_it(tmp_path):
-    rows = [("Survey of the quay",), (), *((None, *row) for row in LEVELS), (), ("# the end",)]
+    rows = [
+        ("Survey of the quay",),
+        (),
+        *((None, *row) for row in LEVELS),
+        (),
+        ("#Total", None, 3.7),
+    ]
     network = load(workbook(tmp_path, About=[("made", 2024)], Runs=rows))
     assert links(network) == [("007", "2"), ("2", "C")] and not network.warnings
     assert (network.values.ravel().tolist(), network.unit) == ([1.234, 2.5], "m")

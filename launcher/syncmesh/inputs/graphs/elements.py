@@ -100,7 +100,7 @@ def graph_draft(
 def _node_ids(origin: str, nodes: Sequence[Element], warnings: list[str]) -> list[str]:
     """Labels where there are any; a repeated one gets its node's id as well."""
     labels = [tidy_id(node.attributes.get("label", "")) or node.ids[0] for node in nodes]
-    labels = [" ".join(label.split("\n")) for label in labels]
+    labels = [" ".join(map(str.strip, label.split("\n"))) for label in labels]
     uses = Counter(labels)
     names = [
         label if uses[label] == 1 else f"{label} ({node.ids[0]})"

@@ -157,7 +157,7 @@ def _texts(
     if hasattr(column, "dtype"):
         column = np.asanyarray(column)
         if column.ndim == 1 and column.dtype.kind in "iuf" and not np.ma.is_masked(column):
-            yield "", list(map(Exact, column.tolist()))
+            yield "", list(map(Exact if column.dtype.kind == "f" else str, column.tolist()))
             return
         # As Python objects, times of nanosecond precision would be bare integers.
         column = list(column) if column.dtype.kind in "mM" else column.tolist()

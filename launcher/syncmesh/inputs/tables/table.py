@@ -177,6 +177,16 @@ class Table:
             "thousands; give --decimal point or --decimal comma"
         )
 
+    def doubt_decimal_option(self) -> None:
+        """The option may have been meant for another file of the same command."""
+        unused = self.decimal == "comma" and not any(self._numbers_with(","))
+        if unused and (point := next(self._numbers_with("."), None)):
+            self.warnings.append(
+                f"{self.place(point[0])}: the point in {quote(point[1])} is taken to group "
+                "thousands, because --decimal comma holds for every file; if it is a decimal "
+                "mark, write all files with the same one"
+            )
+
     def _groups_thousands(self, mark: Mark) -> bool:
         return any("." in cell and shown_mark(cell) == mark for _, cell in self._numbers_with(","))
 
@@ -213,7 +223,7 @@ def read_table(
             raise InputError(f"--columns does not say which column of {grid.origin} is {role!r}")
     if not grid.delimiter and not grid.in_memory:
         _check_formulas(grid, columns, warnings)
-    return Table(
+    table = Table(
         origin=grid.origin,
         columns=columns,
         rows=len(grid.row_labels.keys),
@@ -225,6 +235,8 @@ def read_table(
         decimal=options.decimal,
         warnings=warnings,
     )
+    table.doubt_decimal_option()
+    return table
 
 
 def named_columns(names: list[str], cells: list[list[str]], roles: Roles) -> list[Column]:
@@ -270,7 +282,7 @@ def _refuse_unknown_header(grid: Grid, roles: Roles) -> None:
     roles.check(top, grid.origin)
     lacking = roles.lacking(top)
     advice = f"call the columns {vocabulary.example}"
-    if vocabulary.takes_options:
+    if vocabulary.takes_options and roles.headings(top).count(None) >= len(lacking):
         found = {heading.role for heading in roles.headings(top) if heading}
         wanted = [role for role in vocabulary.example.split(",") if role not in found]
         spare = compress(roles.keys(top), [not heading for heading in roles.headings(top)])

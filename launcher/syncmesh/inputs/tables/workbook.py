@@ -5,7 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any
 from warnings import catch_warnings, simplefilter
 from xml.parsers import expat
@@ -168,10 +168,15 @@ def _mark_formulas(sheet: Any, rows: dict[int, list[str]], doubtful: dict[int, l
                 rows.setdefault(number, [""] * len(row))[column] = Uncalculated(row[column].value)
 
 
+def _is_comment(row: list[str]) -> bool:
+    """`#7` beside another cell is a node."""
+    first, second, *_ = *dropwhile(lambda text: not text.strip(), row), ""
+    return first.startswith("#") and not (first[1:2].strip() and second.strip())
+
+
 def _grid(rows: dict[int, list[str]], origin: str) -> Grid:
     """Without comments and empty columns."""
-    starts = ((number, next(filter(str.strip, rows[number]))) for number in sorted(rows))
-    numbers = [number for number, start in starts if not re.match(r"#(\s|$)", start)]
+    numbers = [number for number in sorted(rows) if not _is_comment(rows[number])]
     used = sorted({i for number in numbers for i, text in enumerate(rows[number]) if text.strip()})
     if not numbers:
         raise InputError(f"{origin}: the table has no rows")
