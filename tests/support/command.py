@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import syncmesh
+from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.backends.plan import Outcome
 from syncmesh.cli.main import main
 from syncmesh.results.assemble import result_of_run
@@ -133,4 +134,5 @@ def honest_outcome(rows, *, lost=(), cut=(), zero=None, **changes):
 
 def result_with_agents(folder, rows, outcome, *, verify=False, reading=None, **settings):
     network = syncmesh.load(write_table(folder / "links.csv", rows), **(reading or {}))
-    return result_of_run(network, Settings(**settings), outcome, backend="sim", verify=verify)
+    checks = CheckOptions(verify=verify)
+    return result_of_run(network, Settings(**settings), outcome, backend="sim", checks=checks)

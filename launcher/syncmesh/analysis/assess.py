@@ -1,19 +1,29 @@
-"""How good a set of offsets is: their uncertainty, the fit, and which rows look wrong."""
+"""How good a set of offsets is: their uncertainty, the fit, and which rows look wrong.
 
-from dataclasses import dataclass
+    sigma = sqrt(diag F^-1)        chi-square = r^T W r,  on (measured values - unknowns) degrees
+
+A residual's own covariance is `W^-1 - J F^-1 J^T`, and its share of `W^-1` is the redundancy.
+Where no noise is stated, every sigma is multiplied by `sqrt(chi-square / degrees)`.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from syncmesh.analysis.central import MIN_TRUST
+from syncmesh.analysis.disputes import Dispute, find_dispute
 from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauge import Gauge, mean_shares
 from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
-from syncmesh.analysis.least_squares import EPSILON, LeastSquares, least_squares
+from syncmesh.analysis.least_squares import LeastSquares, least_squares
+from syncmesh.analysis.likelihood import MIN_TRUST
 from syncmesh.analysis.linear_model import LinearModel
-from syncmesh.analysis.suspects import RowTests, flagged, snoop, tail_probabilities
+from syncmesh.analysis.noise_level import POOR_FIT, NoiseJudge, NoiseLevel
+from syncmesh.analysis.suspects import RowTests, Screening, screen, snoop
 from syncmesh.analysis.von_mises import as_gaussian, edge_information
-from syncmesh.network.model import Floats, Indices, Mask, Network
+from syncmesh.network.model import Floats, Mask, Network
 
 SIGMA_NODE_LIMIT = 20_000
 """Above this many nodes, sigmas cost more than the solve, and are computed only on request."""
@@ -23,14 +33,20 @@ SIGMA_NODE_LIMIT = 20_000
 class Assessment:
     sigma: Floats
     """Shape (nodes, dimension): the Cramér-Rao bound in the network's gauge, or NaN."""
+    sigma_at_instant: Floats
+    """The same for clocks at the instant asked for, and not at time 0."""
     residuals: Floats
     """Shape (rows, measured): measured minus fitted. NaN where an end has no offset."""
     standardised: Floats
     """Each residual over its own standard deviation. NaN where that is zero or unknown."""
+    sizes: Floats
+    """The root of each row's test statistic: for one coordinate, the size of the last."""
     redundancy: Floats
     """For each row, the share of its own error that shows in its residual. NaN without sigmas."""
-    suspects: tuple[int, ...]
-    """Rows that are unlikely to be only noisy, worst first."""
+    screening: Screening | None
+    """None if no row could be tested."""
+    dispute: Dispute | None
+    """After a robust solve that discounted some rows: what rests on a guess."""
     unchecked: Mask
     """Rows that fit whatever their value: bridges, and clock rows with no redundancy."""
     chi_square: float | None
@@ -44,6 +60,19 @@ class Assessment:
     warnings: tuple[str, ...] = ()
     """Why sigmas are missing, if they are."""
 
+    @property
+    def suspects(self) -> tuple[int, ...]:
+        """Rows that are unlikely to be only noisy, worst first."""
+        groups = self.screening.groups if self.screening else []
+        return tuple(row for group in groups for row in group)
+
+    @property
+    def sigma_factor(self) -> float | None:
+        """How many times too small the stated sigmas are, if the suspects are not to blame."""
+        if self.p_value is None or not self.screening or self.screening.noise.dof is None:
+            return None
+        return float(np.sqrt(self.screening.noise.variance))
+
 
 def assess(
     network: Network,
@@ -52,6 +81,8 @@ def assess(
     trust: Floats | None = None,
     covariance: Floats | None = None,
     sigmas: bool | None = None,
+    instant: float = 0.0,
+    on_task: Callable[[str], None] = lambda task: None,
 ) -> Assessment:
     """Judge `offsets`, which are in the network's gauge and NaN where unknown.
 
@@ -60,6 +91,8 @@ def assess(
         covariance: Of all measured values. It replaces the weights.
         sigmas: Whether to compute sigmas; by default, up to `SIGMA_NODE_LIMIT` nodes. Without
             them a residual is divided by its measurement's sigma, which understates it.
+        instant: For clocks, the time of `sigma_at_instant`.
+        on_task: Is told what is being done.
     """
     warnings = []
     if sigmas is None:
@@ -71,9 +104,9 @@ def assess(
             )
     assessor = _Assessor(network, offsets, trust, covariance)
     try:
-        return assessor.assess(sigmas, warnings)
+        return assessor.assess(sigmas, warnings, instant, on_task)
     except SingularError as error:
-        return assessor.assess(False, [f"no sigmas: {error}"])
+        return assessor.assess(False, [f"no sigmas: {error}"], instant, on_task)
 
 
 class _Assessor:
@@ -95,9 +128,9 @@ class _Assessor:
         self._residuals = self._find_residuals(covariance)
         self._complete = bool(np.isfinite(self._residuals).all())
         self._errors = np.nan_to_num(as_gaussian(network, information, self._residuals))
-        self._dof = network.values.size - model.size
-        magnitude = np.abs(np.r_[0.0, network.values.ravel(), np.nan_to_num(offsets[:, 0])]).max()
-        self._rounding = float(max((4 * EPSILON * magnitude) ** 2, np.finfo(float).tiny))
+        dof = len(network.tails) * network.space.measured - model.size
+        magnitude = np.abs(np.nan_to_num(np.r_[model.state_of(offsets), offsets])).max(initial=0.0)
+        self._judge = NoiseJudge.of(network, dof, self._scale_known, float(magnitude))
 
     def _find_residuals(self, covariance: Floats | None) -> Floats:
         """An undetermined clock's rows still have residuals: every best fit gives the same."""
@@ -111,35 +144,42 @@ class _Assessor:
         )
         return model.residuals(rest.refine(np.nan_to_num(state)) + missing)
 
-    def assess(self, sigmas: bool, warnings: list[str]) -> Assessment:
-        network, stated = self._network, self._stated
+    def assess(
+        self, sigmas: bool, warnings: list[str], instant: float, on_task: Callable[[str], None]
+    ) -> Assessment:
+        network, stated, judge = self._network, self._stated, self._judge
         unchecked = bridge_rows(network, self._gauge.held)
-        variances = np.full(self._offsets.shape, np.nan)
+        variances = np.full((2, *self._model.free.shape), np.nan)
         redundancy = np.full(len(unchecked), np.nan)
+        squares = np.einsum("ei,ei->e", self._errors, stated.weigh(self._errors))
         if sigmas:
-            variances = self._solved.variances(mean_shares(network, self._gauge, self._offsets))
+            on_task("computing sigmas")
+            shares = mean_shares(network, self._gauge, self._offsets)
+            variances[:] = self._solved.variances(shares)
+            if instant:
+                variances[1] = self._solved.variances(shares, instant)
             spreads, tests = self._exact_tests(unchecked)
             statistics, ranks = tests.statistics()
             unchecked |= ranks == 0
             redundancy = np.where(unchecked, 0.0, (spreads / stated.noise_variances()).mean(axis=1))
         else:
             spreads = stated.noise_variances()
-            statistics = np.einsum("ei,ei->e", self._errors, stated.weigh(self._errors))
+            statistics = np.einsum("ei,eij,ej->e", self._errors, stated.weights, self._errors)
             ranks = np.where(unchecked, 0, network.space.measured)
 
-        if not self._complete or self._dof == 0:
-            suspects = []
-        elif sigmas and self._trust is None:
-            floor = None if self._scale_known else self._rounding
-            least = stated.unexplained(self._errors)
-            suspects = snoop(stated, tests, float(np.vdot(least, tests.currents)), self._dof, floor)
-        else:
-            statistics = statistics / self._typical_variance(ranks)
-            suspects = flagged(statistics, ranks, tail_probabilities(statistics, ranks))
+        screening = dispute = None
+        chi_square, dof = float(squares.sum()) if self._complete else None, judge.dof
+        if chi_square is not None and np.isfinite(chi_square) and dof:
+            on_task("testing the links")
+            if sigmas and self._trust is None:
+                screening = snoop(stated, tests, judge)
+            else:
+                screening = screen(statistics, ranks, judge.among(squares))
+            if self._trust is not None:
+                dropped = np.isin(np.arange(len(ranks)), screening.groups)
+                chi_square, dof, dispute = self._without(dropped, screening.noise.variance)
+                screening = replace(screening, noise=self._confirmed(screening, chi_square, dof))
 
-        dropped = [] if self._trust is None else suspects
-        chi_square = self._chi_square(dropped) if self._complete else None
-        dof = max(0, self._dof - int(ranks[dropped].sum()))
         p_value = noise_scale = None
         if chi_square is not None and dof and self._scale_known:
             p_value = float(chdtrc(dof, chi_square))
@@ -147,18 +187,23 @@ class _Assessor:
             noise_scale = float(np.sqrt(chi_square / dof))
         scale = 1.0 if self._scale_known else np.nan if noise_scale is None else noise_scale
         sigma = np.where(variances == 0, 0.0, scale * np.sqrt(variances))
-        sigma[self._open] = np.nan
+        sigma[:, self._open] = np.nan
 
         deviations = scale * np.sqrt(np.maximum(spreads, 0.0))
         usable = (deviations > 0) & ~unchecked[:, None] & np.isfinite(self._residuals)
         standardised = np.full(deviations.shape, np.nan)
         np.divide(self._errors, deviations, out=standardised, where=usable)
+        sizes = np.full(len(statistics), np.nan)
+        np.divide(np.sqrt(statistics), scale, out=sizes, where=usable.any(axis=1))
         return Assessment(
-            sigma=sigma,
+            sigma=sigma[0],
+            sigma_at_instant=sigma[1],
             residuals=self._residuals,
             standardised=standardised,
+            sizes=sizes,
             redundancy=redundancy,
-            suspects=tuple(suspects),
+            screening=screening,
+            dispute=dispute,
             unchecked=unchecked,
             chi_square=chi_square,
             dof=dof,
@@ -170,31 +215,44 @@ class _Assessor:
 
     def _exact_tests(self, bridges: Mask) -> tuple[Floats, RowTests]:
         """The variance of each residual, and the rows' tests, given what the fit absorbs."""
-        stated, errors = self._stated, self._errors
-        fitted = self._solved.row_covariances()
+        stated, fitted = self._stated, self._solved.row_covariances
         if self._trust is None:
             spreads = stated.noise_variances() - np.einsum("eii->ei", fitted)
-            covariances = stated.current_covariances(fitted)
-            # Whatever the solver left unconverged is no fault of a row.
-            errors = stated.unexplained(errors)
+            tests = RowTests.of(stated, self._errors)
         else:
             # The row's noise is as stated, though the fit gave it less weight.
             kept = np.eye(fitted.shape[1]) - fitted @ self._solved.weights
             of_residuals = (kept @ np.linalg.inv(stated.weights) + fitted) @ kept.swapaxes(1, 2)
             spreads = np.einsum("eii->ei", of_residuals)
-            covariances = stated.weights @ of_residuals @ stated.weights
-        covariances[bridges] = 0.0
-        return spreads, RowTests(stated.weights, stated.weigh(errors), covariances)
+            tests = RowTests(stated, self._errors, stated.weights @ of_residuals @ stated.weights)
+        tests.covariances[bridges] = 0.0
+        return spreads, tests
 
-    def _chi_square(self, without: list[int]) -> float:
-        errors = self._errors.copy()
-        errors[without] = 0.0
-        return float(np.vdot(errors, self._stated.weigh(errors)))
+    def _without(self, dropped: Mask, variance: float) -> tuple[float, int, Dispute | None]:
+        """The chi-square of the other rows, its degrees of freedom, and what they leave open."""
+        stated = self._stated
+        dof = max(0, self._judge.dof - int(dropped.sum()) * self._judge.measured)
+        errors = self._errors * ~dropped[:, None]
+        shares = np.where(dropped, MIN_TRUST, 1.0)[:, None, None]
+        kept, dispute = LeastSquares(self._model, stated.weights * shares), None
+        chi_square = float(np.vdot(errors, kept.weigh(errors)))
+        with suppress(SingularError):
+            errors = kept.unexplained(errors)
+            # A sound robust fit leaves a little more than the least, which is no sign of a poor
+            # one. Offsets that are far from the best must not borrow its figure.
+            if chi_square < 2 * (least := float(np.vdot(errors, kept.weigh(errors)))):
+                chi_square = least
+            if dropped.any():
+                dispute = find_dispute(
+                    stated, kept, dropped, self._errors, self._gauge, variance**0.5
+                )
+        return chi_square, dof, dispute
 
-    def _typical_variance(self, ranks: Indices) -> float:
-        """The variance of unit weight, without the rows that a robust solve all but dropped."""
-        if self._scale_known:
-            return 1.0
-        dropped = [] if self._trust is None else np.flatnonzero(self._trust < 0.1).tolist()
-        dof = max(1, self._dof - int(ranks[dropped].sum()))
-        return max(self._chi_square(dropped) / dof, self._rounding)
+    def _confirmed(self, screening: Screening, chi_square: float, dof: int) -> NoiseLevel:
+        """The noise level by that chi-square."""
+        noise = screening.noise
+        if noise.dof is None or not (dof and self._scale_known):
+            return noise
+        if chdtrc(dof, chi_square) >= POOR_FIT:
+            return noise._replace(variance=1.0, dof=None)
+        return noise._replace(variance=chi_square / dof)

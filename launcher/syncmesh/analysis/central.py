@@ -1,5 +1,10 @@
-"""The central solution of a network, in any space."""
+"""The central solution of a network, in any space.
 
+The maximum-likelihood offsets leave no current at a free node: `J^T W (r - J x) = 0`. On lengths
+and clocks that is one linear solve. On circles the residual becomes its sine, and `torus` searches.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
@@ -7,23 +12,18 @@ import numpy as np
 
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.analysis.graph import isolated_nodes, names_of
-from syncmesh.analysis.least_squares import EPSILON, least_squares
+from syncmesh.analysis.least_squares import least_squares
+from syncmesh.analysis.likelihood import Likelihood
 from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.robust import fit_robustly
 from syncmesh.analysis.torus import Torus
-from syncmesh.analysis.von_mises import row_costs
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
-from syncmesh_agent.solver.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE, RobustLoss
 from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.space import Space
 
 Estimator = Literal["ml", "eigen-q", "eigen-a"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
-
-MIN_TRUST = 1e-10
-"""Any less, and a node whose rows are all distrusted could not be solved for."""
-
-_MAX_REWEIGHTINGS = 300
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +34,8 @@ class Solution:
     undetermined: tuple[str, ...]
     trust: Floats | None = None
     """In a robust solve, the share of its weight that each row kept."""
+    variance: float = 1.0
+    """Of unit weight, by which a robust solve told outliers from noise."""
     converged: bool = True
     """False if the search for phases, or the robust reweighting, ran out of steps."""
 
@@ -46,6 +48,7 @@ def solve_central(
     robust: bool = False,
     beta: float | None = None,
     near: Floats | None = None,
+    on_task: Callable[[str], None] = lambda task: None,
 ) -> Solution:
     """Solve the whole network at once.
 
@@ -55,6 +58,7 @@ def solve_central(
         robust: Down-weight rows that do not fit.
         beta: Regularises Q as the agents' eigenvector iteration does.
         near: Offsets whose own local maximum is returned, unless a likelier one is found.
+        on_task: Is told what is being done.
     """
     _check_choices(network, estimator, covariance, robust)
     gauge = Gauge.of(network)
@@ -70,9 +74,12 @@ def solve_central(
         if near is not None:
             offsets[:, reals:] = torus.better(torus.climb(near[:, reals:]), offsets[:, reals:])
         settled = torus.settled
-    trust = None
-    if robust:
-        offsets, trust, settled = _reweight(network, gauge, offsets)
+    trust, variance = np.ones(len(network.tails)) if robust else None, 1.0
+    if robust and (likelihood := Likelihood(network, gauge.held)).dof:
+        model = likelihood.model
+        state, trust, noise, settled = fit_robustly(likelihood, model.state_of(offsets), on_task)
+        offsets = np.where(gauge.held[:, None], offsets, model.offsets_of(state))
+        variance = noise.variance
     isolated = isolated_nodes(network)
     offsets[isolated | undetermined] = np.nan
     return Solution(
@@ -80,6 +87,7 @@ def solve_central(
         isolated=names_of(network, isolated),
         undetermined=names_of(network, undetermined),
         trust=trust,
+        variance=variance,
         converged=settled,
     )
 
@@ -120,12 +128,6 @@ def _coordinates(network: Network, part: slice, space: Space) -> Network:
     )
 
 
-def reweighted(network: Network, trust: Floats | None) -> Network:
-    if trust is None:
-        return network
-    return replace(network, weights=network.weights * np.maximum(trust, MIN_TRUST)[:, None, None])
-
-
 def _solve_reals(model: LinearModel, gauge: Gauge, covariance: Floats | None) -> Floats:
     network = model.network
     known = gauge.values[:, : network.space.reals]
@@ -140,43 +142,3 @@ def _solve_circles(torus: Torus, estimator: Estimator, beta: float | None) -> Fl
     if estimator == "eigen-a":
         return np.column_stack([circle.a_estimate() for circle in torus.circles])
     return torus.maximum()
-
-
-def _reweight(network: Network, gauge: Gauge, offsets: Floats) -> tuple[Floats, Floats, bool]:
-    """Huber's convex loss finds the right basin; Cauchy's then all but drops the outliers.
-
-    These are the agents' losses.
-    """
-    model = LinearModel(network, gauge.held)
-    reals, measured = network.space.reals, network.space.measured
-    trust = np.ones(len(network.tails))
-    spare = network.values.size - model.size
-    if spare == 0:
-        return offsets, trust, True
-    floor = 100 * EPSILON * np.abs(network.values).max() or 1.0
-    scale, settled = 1.0, False
-    for huber_share, tolerance in ((1.0, 1e-2), (FINAL_HUBER_SHARE, 1e-5)):
-        for _ in range(_MAX_REWEIGHTINGS):
-            costs = _row_costs(network, model.residuals(model.state_of(offsets)))
-            if not network.scale_known and huber_share == 1:
-                clipped = 2 * float(costs @ trust**2)
-                scale = max(np.sqrt(clipped / spare / CLIPPED_VARIANCE), floor)
-            loss = RobustLoss(huber_share, scale * np.sqrt(measured))
-            previous = trust
-            trust = np.maximum([loss.weigh(cost)[1] for cost in costs.tolist()], MIN_TRUST)
-            weighted = reweighted(network, trust)
-            if reals:
-                part = LinearModel(real_part(weighted), gauge.held)
-                offsets[:, :reals] = _solve_reals(part, gauge, None)
-            if network.space.circles:
-                offsets[:, reals:] = Torus(circular_part(weighted)).climb(offsets[:, reals:])
-            if settled := bool(np.abs(trust / previous - 1).max() < tolerance):
-                break
-    return offsets, trust, settled
-
-
-def _row_costs(network: Network, residuals: Floats) -> Floats:
-    reals = network.space.measured - network.space.circles
-    flat, weights = residuals[:, :reals], network.weights
-    gaussian = np.einsum("ei,eij,ej->e", flat, weights[:, :reals, :reals], flat) / 2
-    return np.asarray(gaussian + row_costs(weights[:, reals:, reals:], residuals[:, reals:]))

@@ -1,4 +1,9 @@
-"""What pins each component: its fixed nodes, a reference node, or a zero mean."""
+"""What pins each component: its fixed nodes, a reference node, or a zero mean.
+
+Differences leave a common shift open. Solvers hold one node, and a zero mean is applied afterwards
+as `x - s^T x`, where `s` averages the datum's nodes. That turns a covariance `C` into `P C P^T`,
+with `P = I - 1 s^T`.
+"""
 
 from dataclasses import dataclass
 
@@ -21,6 +26,8 @@ class Gauge:
     """For each component, whether it has no fixed node."""
     centred: Mask
     """For each node, whether its component is shifted to zero mean after the solve."""
+    in_mean: Mask
+    """The nodes that count in that mean."""
 
     @classmethod
     def of(cls, network: Network) -> "Gauge":
@@ -37,7 +44,11 @@ class Gauge:
             values[node], held[node] = value, True
             anchors[labels[node]], floating[labels[node]] = node, False
         held[anchors] = True
-        return cls(held, values, anchors, floating, floating[labels] & network.zero_mean)
+        centred = floating[labels] & network.zero_mean
+        datum = np.zeros(len(labels), dtype=bool)
+        datum[[network.index[name] for name in network.datum]] = True
+        in_mean = centred & (datum | ~np.isin(labels, labels[datum]))
+        return cls(held, values, anchors, floating, centred, in_mean)
 
 
 def wrapped(space: Space, values: Floats) -> Floats:
@@ -58,11 +69,12 @@ def centred(network: Network, gauge: Gauge, offsets: Floats) -> Floats:
     """Wrap the phases, and remove the mean of the known offsets where the gauge asks for it."""
     if gauge.centred.any():
         reals = network.space.reals
-        counts = np.maximum(component_sums(network, np.isfinite(offsets).astype(float)), 1)
-        mean = component_sums(network, offsets) / counts
+        counted = np.where(gauge.in_mean[:, None], offsets, np.nan)
+        counts = np.maximum(component_sums(network, np.isfinite(counted).astype(float)), 1)
+        mean = component_sums(network, counted) / counts
         mean[:, reals:] = np.arctan2(
-            component_sums(network, np.sin(offsets[:, reals:])),
-            component_sums(network, np.cos(offsets[:, reals:])),
+            component_sums(network, np.sin(counted[:, reals:])),
+            component_sums(network, np.cos(counted[:, reals:])),
         )
         offsets = offsets - np.where(gauge.centred[:, None], mean, 0.0)
     return wrapped(network.space, offsets)
@@ -70,7 +82,7 @@ def centred(network: Network, gauge: Gauge, offsets: Floats) -> Floats:
 
 def mean_shares(network: Network, gauge: Gauge, offsets: Floats) -> Floats:
     """How far the mean that `centred` removes moves when each coordinate moves by one."""
-    pull = np.where(np.isfinite(offsets), 1.0, 0.0)
+    pull = np.where(np.isfinite(offsets) & gauge.in_mean[:, None], 1.0, 0.0)
     pull[:, network.space.reals :] *= np.cos(np.nan_to_num(offsets[:, network.space.reals :]))
     totals = component_sums(network, pull)
     shares = np.zeros_like(pull)

@@ -1,4 +1,8 @@
-"""Weighted least squares on a linear model, with the covariances of its answer."""
+"""Weighted least squares on a linear model, with the covariances of its answer.
+
+With slopes `J`, weights `W` and residuals `r`, the Fisher information is `F = J^T W J`, the best
+step is `F^-1 J^T W r`, and the covariance is `F^-1` for the offsets and `J F^-1 J^T` for the rows.
+"""
 
 from functools import cached_property
 
@@ -92,6 +96,7 @@ class LeastSquares:
         """One block for each node."""
         return self._blocks(self.model.numbers, self.model.coupled)
 
+    @cached_property
     def row_covariances(self) -> Floats:
         """Of each row's fitted value."""
         ends = self._blocks(self.model.columns, np.tile(self.model.coupled, (2, 2)))
@@ -155,6 +160,7 @@ class CorrelatedLeastSquares(LeastSquares):
         numbers = self.model.numbers
         return np.pad(self._dense_inverse, (0, 1))[numbers[:, :, None], numbers[:, None, :]]
 
+    @cached_property
     def row_covariances(self) -> Floats:
         return self._sandwich(self._jacobian.toarray())
 

@@ -1,5 +1,7 @@
 """The linear map from offsets to measurements, and the information matrices built on it.
 
+    row e = x[head] - x[tail] + noise,    for clocks with x = offset + drift * time
+
 A *state* is an array (nodes, dimension). It equals the offsets, except for clocks: there a node's
 state is its offset in the middle of its own measurements, and its drift. That keeps the equations
 well conditioned, however far away time 0 is.
@@ -99,7 +101,8 @@ class LinearModel:
     def _moved(self, values: Floats, direction: float) -> Floats:
         moved = np.array(values, dtype=float)
         if self.network.space.clock:
-            moved[:, 0] += direction * moved[:, 1] * (self.network.time_origin + self.epochs)
+            at_origin = advanced(moved, direction * self.network.time_origin)
+            moved[:, 0] = at_origin + direction * moved[:, 1] * self.epochs
         return moved
 
     def predict(self, state: Floats) -> Floats:
@@ -152,3 +155,17 @@ class LinearModel:
         count, measured = self.slopes.shape[:2]
         places = (row * measured + part, self.columns[row, end])
         return csr_array((self.slopes[row, part, end], places), shape=(count * measured, self.size))
+
+
+def advanced(clocks: Floats, seconds: float) -> Floats:
+    """The clocks' offsets that much later. At a Unix time, an offset and its drift's share are huge
+    and cancel, so what the product loses to rounding is added back (Dekker's method)."""
+
+    def halves(numbers: Floats) -> tuple[Floats, Floats]:
+        spread = numbers * (2**27 + 1)
+        high = spread - (spread - numbers)
+        return high, numbers - high
+
+    (a, b), (c, d) = halves(clocks[:, 1]), halves(np.array(seconds))
+    share = clocks[:, 1] * seconds
+    return (clocks[:, 0] + share) + (((a * c - share) + a * d + b * c) + b * d)

@@ -75,8 +75,8 @@ class LinkGains:
     def _centred(self, columns: Floats) -> Floats:
         if not self.gauge.centred.any():
             return columns
-        shares = self.gauge.centred / component_sums(self._network, np.ones(len(columns)))
-        return np.asarray(columns - shares[:, None, None] * component_sums(self._network, columns))
+        shares = mean_shares(self._network, self.gauge, np.zeros_like(self.gauge.values))[:, :1]
+        return np.asarray(columns - component_sums(self._network, shares[:, None] * columns))
 
 
 def _of_differences(matrix: Floats, dimension: int, first: Indices, second: Indices) -> Floats:

@@ -147,7 +147,7 @@ def analysis_of(network: Network, options: AnalyzeOptions) -> Analysis:
         chi_square=fit.chi_square,
         dof=fit.dof,
         p_value=fit.p_value,
-        sigma_factor=None,
+        sigma_factor=fit.sigma_factor,
         kirchhoff=check_kirchhoff(marked, solution.offsets, fit.residuals, covariance),
         bridges=[_ends(network, row) for row in np.flatnonzero(bridges).tolist()],
         cut_nodes=_cut_nodes(network),

@@ -1,14 +1,29 @@
-"""Compare the agents' offsets with a central solution of the same problem."""
+"""Compare the agents' offsets with a central solution of the same problem.
 
-from dataclasses import dataclass
+    difference in sigmas = max over coordinates of |x - x_central| / sigma
+
+must not exceed the agents' bound. A robust run's bound is for its own final weights, which may
+themselves be wrong. So it is also compared with a robust solve that knows nothing of them.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from syncmesh.analysis.central import circular_part, reweighted, solve_central
+from syncmesh.analysis.assess import assess
+from syncmesh.analysis.central import circular_part, solve_central
 from syncmesh.analysis.gauge import Gauge, wrapped
 from syncmesh.analysis.least_squares import EPSILON
+from syncmesh.analysis.likelihood import MIN_TRUST, Likelihood
+from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.robust import cauchy_loss
 from syncmesh.analysis.torus import SAME_COST, Torus
 from syncmesh.network.model import Floats, Network
+
+# Two sound robust estimators differ by a fraction of a sigma.
+_ROBUST_SLACK = 3.0
+# In -2 log likelihood: less than this is no reason to prefer one answer.
+_EQUAL_LOSS = 4.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,7 +54,7 @@ def verify(
     error_bound: float | None = None,
 ) -> Comparison:
     """`offsets` and `sigma` are as in `assess`; `method` and `beta` are the agents' settings."""
-    network = reweighted(network, trust)
+    network = network if trust is None else _frozen(network, trust, offsets)
     space, gauge = network.space, Gauge.of(network)
     spectral = method == "eigen" and space.circles > 0
     linked = np.r_[network.tails, network.heads]
@@ -66,24 +81,60 @@ def verify(
             if torus.costs(summit).sum() > central_cost * (1 + SAME_COST) + EPSILON:
                 certified = False
 
-    differences = np.abs(wrapped(space, offsets - central))
+    comparison = _compare(network, offsets, central, sigma, error_bound)
+    return replace(comparison, cost=cost, central_cost=central_cost, certified_global=certified)
+
+
+def _frozen(network: Network, trust: Floats, offsets: Floats) -> Network:
+    """With these shares of its weights. A row that must keep more, for the sake of the solver, is
+    moved towards the fit, so that it pulls no harder."""
+    shares = np.maximum(trust, MIN_TRUST)
+    values = network.values
+    if (shares > trust).any():
+        model = LinearModel(network, Gauge.of(network).held)
+        fitted = model.predict(model.state_of(offsets))
+        nearer = fitted + (values - fitted) * (trust / shares)[:, None]
+        values = np.where((shares > trust)[:, None] & np.isfinite(nearer), nearer, values)
+    return replace(network, values=values, weights=network.weights * shares[:, None, None])
+
+
+def verify_robustly(network: Network, offsets: Floats) -> Comparison:
+    """Out of bounds means far from the central robust answer, and a worse fit by its own loss."""
+    central = solve_central(network, robust=True)
+    found = assess(network, central.offsets, trust=central.trust, sigmas=True)
+    sigma = found.sigma * (found.sigma_factor or 1.0)
+    if found.dispute:
+        sigma[found.dispute.nodes] = np.nan
+    comparison = _compare(network, offsets, central.offsets, sigma, _ROBUST_SLACK)
+    likelihood = Likelihood(network, Gauge.of(network).held)
+    theirs, ours = (
+        likelihood.squares(likelihood.model.state_of(x)) for x in (offsets, central.offsets)
+    )
+    known = np.isfinite(theirs + ours)
+    loss, central_loss = (cauchy_loss(network, q[known], central.variance) for q in (theirs, ours))
+    if comparison.within_bound is False and loss < central_loss + _EQUAL_LOSS:
+        return replace(comparison, within_bound=None)
+    return comparison
+
+
+def _compare(
+    network: Network, offsets: Floats, central: Floats, sigma: Floats, bound: float | None
+) -> Comparison:
+    differences = np.abs(wrapped(network.space, offsets - central))
     scaled = differences / np.where(sigma > 0, sigma, np.nan)
     max_difference, max_sigmas = _largest(differences), _largest(scaled)
     worst_node = within_bound = None
     if max_difference is not None:
         ranked = differences if max_sigmas is None else scaled
-        worst_node = network.node_ids[int(np.nanargmax(ranked)) // space.dimension]
-    if error_bound is not None and max_sigmas is not None:
+        worst_node = network.node_ids[int(np.nanargmax(ranked)) // network.space.dimension]
+    if bound is not None and max_sigmas is not None:
         rounding = 16 * EPSILON * np.nanmax(np.abs(central), axis=0)
-        within_bound = not np.any(differences > error_bound * sigma + rounding)
+        within_bound = not np.any(differences > bound * sigma + rounding)
     return Comparison(
         max_difference=max_difference,
         max_sigmas=max_sigmas,
         worst_node=worst_node,
         within_bound=within_bound,
-        cost=cost,
-        central_cost=central_cost,
-        certified_global=certified,
     )
 
 

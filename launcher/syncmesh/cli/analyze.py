@@ -92,7 +92,7 @@ def _describe_determinant(summary: "Analysis") -> str:
     text = figure(summary.log_det_fisher, 7)
     if summary.log_det_fisher_tree is not None:
         text += f" in node coordinates, {figure(summary.log_det_fisher_tree, 7)} along a tree"
-    return text if summary.scale_known else f"{text} (with unit weights)"
+    return text if summary.scale_known else f"{text} (the weights are only relative)"
 
 
 def _describe_fit(summary: "Analysis") -> str:

@@ -36,7 +36,7 @@ def test_offsets_are_the_agents_own_and_totals_cover_all_agents(tmp_path):
     result = result_with_agents(tmp_path, ROWS, outcome)
     assert result.offsets["n2"] == (42.0,)
     assert (result.rounds, result.messages, result.error_bound) == (33, 300, 9.01e-4)
-    assert "within 0.00091 of its own standard deviations" in result.verdict
+    assert "within 0.00091 sigma of the best fit" in result.verdict
 
 
 def test_one_agent_without_a_bound_leaves_the_network_without_one(tmp_path):

@@ -1,14 +1,19 @@
 """What the user should know about any answer, whether agents or the central solver found it."""
 
+import math
 from collections.abc import Iterator
+from datetime import UTC, datetime
 
 import numpy as np
 
 from syncmesh.network.model import Network
+from syncmesh.results.assemble.link_notices import link_notices
 from syncmesh.results.assemble.records import Answer
 from syncmesh.results.figures import count, listing, names
 
-_POOR_FIT = 1e-3
+# Time 0 is far if it lies this many spans of the data outside them.
+_FAR = 3.0
+_UNIX_TIMES = 1e8, 1e10
 
 
 def source_notices(network: Network) -> tuple[str, ...]:
@@ -17,7 +22,12 @@ def source_notices(network: Network) -> tuple[str, ...]:
     return (*network.warnings, "the measurements are emulated: hidden offsets plus random noise")
 
 
-def notices(answer: Answer) -> Iterator[str]:
+def robust_flags(method: str) -> str:
+    return "--robust" if method == "auto" else "--method auto --robust"
+
+
+def notices(answer: Answer, flags: str | None) -> Iterator[str]:
+    """`flags` would make this a robust solve. None if nothing can."""
     yield from _components(answer)
     if answer.isolated:
         yield f"isolated, with no link and so no offset: {names(answer.isolated)}"
@@ -26,15 +36,7 @@ def notices(answer: Answer) -> Iterator[str]:
             "undetermined, because the measurements do not give both offset and drift: "
             f"{names(undetermined)}"
         )
-    yield from _suspects(answer)
-    fit = answer.fit()
-    if fit and fit.p_value is not None and fit.p_value < _POOR_FIT and not answer.suspects:
-        yield (
-            f"the measurements disagree more than their stated noise allows (p = {fit.p_value:.2g})"
-            ", so the sigmas are too small"
-        )
-    if fit and not answer.solved.scale_known and not fit.degrees_of_freedom:
-        yield "no sigmas: the table states no noise, and has no spare row to show it; give --sigma"
+    yield from link_notices(answer, flags)
     yield from answer.assessment.warnings
 
 
@@ -55,18 +57,22 @@ def _components(answer: Answer) -> Iterator[str]:
     )
 
 
-def _suspects(answer: Answer) -> Iterator[str]:
-    network, rows = answer.solved, answer.suspects
-    if not rows:
+def distant_zero(network: Network) -> Iterator[str]:
+    """For clock offsets that are given at time 0 because no other time was asked for."""
+    if network.times is None or not len(network.times):
         return
-
-    def describe(row: int) -> str:
-        ends = (network.node_ids[ends[row]] for ends in (network.tails, network.heads))
-        size = answer.sizes[row]
-        return " -> ".join(ends) + (f" ({size:,.1f} sigma)" if size < 1e9 else "")
-
-    if answer.trust is None:
-        advice = "check the measurements, or try --robust"
-    else:
-        advice = "--robust gave them less weight"
-    yield f"{count(len(rows), 'suspect link')}: {listing(map(describe, rows), len(rows))}; {advice}"
+    first, last = (
+        network.time_origin + network.times.min(),
+        network.time_origin + network.times.max(),
+    )
+    if last == first or max(first, -last) <= _FAR * (last - first):
+        return
+    middle = (first + last) / 2
+    digits = 1 - math.floor(math.log10(last - first))
+    example = f"{round(middle, digits):.16g}"
+    if _UNIX_TIMES[0] < middle < _UNIX_TIMES[1] and last - first >= 1:
+        example = f"{datetime.fromtimestamp(round(middle), UTC):%Y-%m-%dT%H:%M:%SZ}"
+    yield (
+        "these are the offsets at time 0, so far from the measurements that they say little of the "
+        f"clocks then; for the middle of the data, add --at {example}"
+    )

@@ -7,35 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from syncmesh.analysis import verify as verification
 from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.analysis.assess import assess
+from syncmesh.analysis.controls import offsets_with_marks, with_marks
 from syncmesh.analysis.gauge import Gauge, centred
 from syncmesh.backends.plan import Outcome
 from syncmesh.network.model import Floats, Network
-from syncmesh.results.assemble.notices import notices, source_notices
+from syncmesh.results.assemble.notices import distant_zero, notices, robust_flags, source_notices
 from syncmesh.results.assemble.records import Answer, LazyLinks, explained, finite
 from syncmesh.results.assemble.survivors import Survivors
+from syncmesh.results.assemble.verified import in_sigmas, verified
 from syncmesh.results.content import (
     Failure,
     LinkResult,
     NodeResult,
     Status,
     Timing,
-    Verification,
 )
 from syncmesh.results.result import Result
 from syncmesh.results.verdict import verdict
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.solver.setup import Settings
 
-# On a circle the bound is first order: large residuals flatten the likelihood near its maximum.
-_CIRCLE_SLACK = 10.0
-# Live clocks are first order in the drift: agents date each row with their starting offsets, and
-# the central solver with the final ones. The answers differ by the drift times a few sigmas.
-_DRIFT_SLACK = 20.0
-# A drift is a small difference of large offsets, so in either solver it inherits their rounding.
-_CLOCK_ROUNDINGS = 64
 _SIGMAS_IN_OVERTIME = 500
 _GRAVEST_FIRST: tuple[Failure, ...] = ("diverged", "max_rounds", "precision")
 
@@ -47,23 +40,21 @@ def result_of_run(
     *,
     backend: str | None = None,
     transport: str | None = None,
-    verify: bool = False,
-    sigmas: bool | None = None,
-    checks: CheckOptions | None = None,
+    checks: CheckOptions,
 ) -> Result:
-    checks = checks or CheckOptions(verify=verify, sigmas=sigmas)
-    verify, sigmas = checks.verify, checks.sigmas
+    asked = checks.instant(network)
     instant, live = 0.0 if network.space.clock else None, None
-    notes: tuple[str, ...] = ()
+    notes = network.notes
     if outcome.sensing:
         from syncmesh.backends.live.final_rows import conclude
 
         measured = conclude(network, outcome)
-        network, outcome = measured.network, measured.outcome
+        network, outcome = replace(measured.network, row_labels=None), measured.outcome
         instant, live = measured.instant, measured.details
-        warnings, notes = (*network.warnings, *measured.warnings), tuple(measured.notes)
+        warnings, notes = (*network.warnings, *measured.warnings), (*notes, *measured.notes)
     else:
-        warnings = source_notices(network)
+        warnings = (*source_notices(network), *(distant_zero(network) if asked is None else ()))
+    later = 0.0 if asked is None or instant is None else asked - instant
 
     survivors = Survivors(network, outcome)
     reports = list(survivors.reports.values())
@@ -74,6 +65,8 @@ def result_of_run(
         failure=failure,
         name=network.name,
         space=network.space.name,
+        unit=network.unit,
+        time_unit=network.time_unit,
         method=settings.method,
         stop=settings.stop,
         schedule=settings.schedule,
@@ -85,7 +78,7 @@ def result_of_run(
         rounds=max((report.rounds for report in reports), default=0),
         messages=sum(report.messages for report in reports),
         error_bound=_error_bound(solvers) if outcome.ended == "settled" else None,
-        instant=instant,
+        instant=asked if later else instant,
         timing=Timing(
             startup_s=outcome.startup_s, solve_s=outcome.solve_s, simulated_s=outcome.simulated_s
         ),
@@ -101,10 +94,11 @@ def result_of_run(
     else:
         # Diverged offsets may overflow, and what is not finite is reported as unknown.
         with np.errstate(all="ignore"):
-            answer = _assess(network, survivors, settings, outcome, sigmas)
+            answer = _assess(network, survivors, settings, outcome, checks, later)
             result = _with_answer(result, answer)
-            if verify and (answer.finished or status != "interrupted"):
-                result = _verified(result, answer, settings)
+            if checks.verify and (answer.finished or status != "interrupted"):
+                result = verified(result, answer, settings)
+            result = _with_rescaled_bound(result, answer)
     return replace(result, verdict=verdict(result, error))
 
 
@@ -168,9 +162,14 @@ def _with_nothing_solved(
 
 
 def _assess(
-    whole: Network, survivors: Survivors, settings: Settings, outcome: Outcome, sigmas: bool | None
+    whole: Network,
+    survivors: Survivors,
+    settings: Settings,
+    outcome: Outcome,
+    checks: CheckOptions,
+    later: float,
 ) -> Answer:
-    network, reports = survivors.network, survivors.reports
+    network, reports, sigmas = survivors.network, survivors.reports, checks.sigmas
     unsettled = frozenset(
         node
         for node in network.node_ids
@@ -182,17 +181,20 @@ def _assess(
         sigmas = False
     if outcome.ended == "timeout" and len(network.node_ids) > _SIGMAS_IN_OVERTIME:
         sigmas = False
-    offsets = survivors.offsets()
-    trust = survivors.trust() if settings.robust else None
-    assessment = assess(network, offsets, trust=trust, sigmas=sigmas)
+    marked = with_marks(network)
+    offsets = offsets_with_marks(marked, survivors.offsets())
+    trust = None
+    if settings.robust:
+        trust = np.r_[survivors.trust(), np.ones(len(marked.tails) - len(network.tails))]
+    assessment = assess(marked, offsets, trust=trust, sigmas=sigmas, instant=later)
     if network.zero_mean and assessment.undetermined:
-        # The agents' mean includes the arbitrary values of these nodes.
-        offsets = offsets.copy()
-        offsets[[network.index[node] for node in assessment.undetermined]] = np.nan
-        offsets = centred(network, Gauge.of(network), offsets)
+        offsets = _without_in_mean(marked, offsets, assessment.undetermined)
     return Answer(
         whole=whole,
         solved=network,
+        marked=marked,
+        rescale=checks.rescale,
+        later=later,
         rows=survivors.rows,
         offsets=offsets,
         assessment=assessment,
@@ -204,11 +206,33 @@ def _assess(
     )
 
 
+def _without_in_mean(network: Network, offsets: Floats, undetermined: Sequence[str]) -> Floats:
+    """No agent knows that a clock is undetermined, so its arbitrary value is in their mean."""
+    gauge, nodes = Gauge.of(network), [network.index[node] for node in undetermined]
+    known = offsets.copy()
+    known[nodes] = np.nan
+    spoilt = np.isin(
+        network.component_labels, network.component_labels[nodes][gauge.in_mean[nodes]]
+    )
+    return np.where(spoilt[:, None], centred(network, gauge, known), known)
+
+
+def _with_rescaled_bound(result: Result, answer: Answer) -> Result:
+    """The agents' bound is in sigmas as they were stated."""
+    if result.error_bound is None or answer.rescaled_by is None:
+        return result
+    return replace(result, error_bound=result.error_bound / answer.rescaled_by)
+
+
 def _with_answer(result: Result, answer: Answer) -> Result:
     return replace(
         result,
         fit=answer.fit(),
-        warnings=(*result.warnings, *notices(answer), *_rounding_notice(result, answer)),
+        warnings=(
+            *result.warnings,
+            *notices(answer, robust_flags(result.method)),
+            *_rounding_notice(result, answer),
+        ),
         nodes=_with_disputes(answer.nodes(), result),
         links=LazyLinks(answer),
     )
@@ -222,56 +246,10 @@ def _with_disputes(nodes: dict[str, NodeResult], result: Result) -> dict[str, No
     return nodes
 
 
-def _rounding(values: Floats, answer: Answer) -> float:
-    """The most that rounding such values to float64 moves an offset, in its own sigmas."""
-    sigma = answer.assessment.sigma
-    steps = np.spacing(np.abs(values)) / 2 / np.where(sigma > 0, sigma, np.nan)
-    return float(np.nan_to_num(steps).max())
-
-
 def _rounding_notice(result: Result, answer: Answer) -> Iterator[str]:
-    worst = _rounding(answer.offsets, answer)
+    worst = in_sigmas(np.spacing(np.abs(answer.offsets)) / 2, answer.assessment.sigma_at_instant)
     if result.error_bound is not None and result.tol is not None and worst > result.tol:
         yield (
             f"rounding the offsets to float64 moves them by up to {worst:.2g} standard deviations, "
             f"which is more than --tol {result.tol:g} and is not in the bound"
         )
-
-
-def _allowance(result: Result, answer: Answer) -> float | None:
-    """How many sigmas from the central solution the agents may be, without breaking their word."""
-    bound, space = result.error_bound, answer.solved.space
-    if bound is None:
-        return None
-    if not space.clock:
-        return bound * _CIRCLE_SLACK if space.circles else bound
-    largest = np.abs(np.nan_to_num(answer.offsets)).max(axis=0)
-    bound += _CLOCK_ROUNDINGS * _rounding(largest, answer)
-    return bound if result.live is None else bound + _DRIFT_SLACK * float(largest[1])
-
-
-def _verified(result: Result, answer: Answer, settings: Settings) -> Result:
-    found = verification.verify(
-        answer.solved,
-        answer.offsets,
-        answer.assessment.sigma,
-        method=settings.method,
-        beta=settings.beta,
-        trust=answer.trust,
-        error_bound=_allowance(result, answer),
-    )
-    result = replace(
-        result,
-        verification=Verification(
-            agrees=found.within_bound,
-            difference=finite(found.max_difference),
-            difference_sigmas=finite(found.max_sigmas),
-            worst_node=found.worst_node,
-            cost=finite(found.cost),
-            central_cost=finite(found.central_cost),
-            certified_global=found.certified_global,
-        ),
-    )
-    if found.within_bound is False and result.status in ("converged", "degraded"):
-        return replace(result, status="not_converged", failure="verify", error_bound=None)
-    return result

@@ -11,6 +11,7 @@ import numpy as np
 from syncmesh.analysis.assess import Assessment
 from syncmesh.analysis.gauge import Gauge, centred, in_gauge
 from syncmesh.analysis.graph import isolated_nodes
+from syncmesh.analysis.linear_model import advanced
 from syncmesh.memory import no_collections
 from syncmesh.network.model import Floats, Indices, Network
 from syncmesh.results.content import Fit, LinkResult, NodeResult, NodeStatus, Vector
@@ -18,16 +19,21 @@ from syncmesh.results.content import Fit, LinkResult, NodeResult, NodeStatus, Ve
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
-    """Offsets with their assessment. The arrays follow `solved`."""
+    """Offsets with their assessment. The arrays follow `marked`."""
 
     whole: Network
     solved: Network
     """What is left of `whole`, in the gauge of the offsets."""
+    marked: Network
+    """`solved`, followed by the marks of its control points and their rows."""
     rows: Indices
     """For each row of `solved`, its row in `whole`."""
     offsets: Floats
     assessment: Assessment
     trust: Floats | None = None
+    rescale: bool = False
+    later: float = 0.0
+    """For clocks: from the time of `offsets` to the one that the result is for."""
     finished: bool = True
     """False if the offsets were still moving, so that residuals say nothing about the links."""
     unsettled: frozenset[str] = frozenset()
@@ -43,10 +49,19 @@ class Answer:
         return [self.solved.node_ids[node] for node in np.flatnonzero(isolated_nodes(self.solved))]
 
     @cached_property
-    def sizes(self) -> Floats:
-        """Each row's largest standardised residual, or NaN."""
-        sizes: Floats = np.fmax.reduce(np.abs(self.assessment.standardised), axis=1)
-        return sizes if self.finished else np.full_like(sizes, np.nan)
+    def rescaled_by(self) -> float | None:
+        found = self.assessment
+        if not (self.rescale and self.finished and found.p_value is not None):
+            return None
+        return finite(math.sqrt((found.chi_square or 0.0) / found.dof)) or None
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """As the result shows it."""
+        sigma = self.assessment.sigma_at_instant * (self.rescaled_by or 1.0)
+        if self.finished and (dispute := self.assessment.dispute):
+            sigma[dispute.nodes] = np.nan
+        return sigma
 
     @property
     def suspects(self) -> tuple[int, ...]:
@@ -61,6 +76,8 @@ class Answer:
             degrees_of_freedom=int(found.dof),
             p_value=finite(found.p_value),
             noise_scale=finite(found.noise_scale),
+            sigma_factor=finite(found.sigma_factor),
+            rescaled_by=self.rescaled_by,
         )
 
     @no_collections()
@@ -70,7 +87,8 @@ class Answer:
         statuses |= dict.fromkeys(self.assessment.undetermined, "undetermined")
         statuses |= dict.fromkeys(self.isolated, "isolated")
         roles = self._roles()
-        offsets = self.offsets.copy()
+        size = len(solved.node_ids)
+        offsets = self.offsets[:size].copy()
         blank = (*self.isolated, *self.assessment.undetermined)
         offsets[[solved.index[name] for name in blank]] = np.nan
         absent = np.where(np.isfinite(offsets), 0.0, np.nan)
@@ -90,14 +108,19 @@ class Answer:
             )
             for name, offset, sigma, truth, component in zip(
                 solved.node_ids,
-                _vectors(offsets),
-                _vectors(self.assessment.sigma + absent),
-                _vectors(truths),
+                _vectors(self._at_instant(offsets)),
+                _vectors(self.sigma[:size] + absent[:, :1]),
+                _vectors(self._at_instant(truths)),
                 solved.component_labels.tolist(),
                 strict=True,
             )
         }
         return {name: survivors.get(name) or self._lost(name) for name in whole.node_ids}
+
+    def _at_instant(self, offsets: Floats) -> Floats:
+        if not self.later:
+            return offsets
+        return np.column_stack((advanced(offsets, self.later), offsets[:, 1]))
 
     def _roles(self) -> dict[str, Literal["fixed", "reference"]]:
         zeros = np.flatnonzero(self.gauge.held & ~self.gauge.centred)
@@ -110,38 +133,52 @@ class Answer:
         )
 
     def links(self) -> tuple[LinkResult, ...]:
+        size = len(self.rows)
+
         def spread(values: Floats) -> Floats:
             full = np.full((len(self.whole.tails), *values.shape[1:]), np.nan)
-            full[self.rows] = values
+            full[self.rows] = values[:size]
             return full
 
         statuses = np.full(len(self.whole.tails), "unused", dtype=object)
         statuses[self.rows] = np.where(
-            self.assessment.unchecked | (not self.finished), "unchecked", "ok"
+            self.assessment.unchecked[:size] | (not self.finished), "unchecked", "ok"
         )
-        statuses[self.rows[list(self.suspects)]] = "suspect"
+        statuses[self.rows[[row for row in self.suspects if row < size]]] = "suspect"
         trust = np.full(len(self.rows), np.nan) if self.trust is None else self.trust
+        sizes = (
+            self.assessment.sizes / (self.rescaled_by or 1.0) if self.finished else trust * np.nan
+        )
         ids = self.whole.node_ids
         links = tuple(
             LinkResult(
                 source=ids[tail],
                 target=ids[head],
                 residual=residual,
-                standardised=finite(size),
+                standardised=finite(figure),
                 status=status,
                 trust=finite(share),
+                line=line,
             )
-            for tail, head, residual, size, status, share in zip(
+            for tail, head, residual, figure, status, share, line in zip(
                 self.whole.tails.tolist(),
                 self.whole.heads.tolist(),
                 _vectors(spread(self.assessment.residuals)),
-                spread(self.sizes).tolist(),
+                spread(sizes).tolist(),
                 statuses.tolist(),
                 spread(trust).tolist(),
+                _lines(self.whole),
                 strict=True,
             )
         )
         return explained(links, self.left_out)
+
+
+def _lines(network: Network) -> Sequence[int | None]:
+    labels = network.row_labels
+    if labels is None or labels.prefix != "line":
+        return [None] * len(network.tails)
+    return list(map(int, labels.keys.tolist()))
 
 
 def explained(

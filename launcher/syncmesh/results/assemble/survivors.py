@@ -153,7 +153,11 @@ class Survivors:
         sizes = np.bincount(left.component_labels)
         anchors = [left.node_ids[node] for node in after.anchors[sizes > 1]]
         stand_ins = [node for node in anchors if not before.held[whole.index[node]]]
-        if whole.zero_mean and after.centred.any():
+        if datum := [node for node in whole.datum if node in self.lost]:
+            yield f"the reference changed: nodes of the zero mean were lost: {names(datum)}"
+        elif whole.datum and left.component_labels.max() == whole.component_labels.max():
+            return
+        elif whole.zero_mean and after.centred.any():
             old_sizes = np.bincount(whole.component_labels)
             if sorted(sizes) != sorted(old_sizes):
                 yield "the reference changed: zero is now the mean of each part that is left"
