@@ -21,6 +21,8 @@ from syncmesh.backends.plan import Progress
 from syncmesh.errors import InputError
 from syncmesh.inputs.load import Source, load_network
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.backends.live.sensing_plan import is_live
+from syncmesh.method_choice import method_name
 from syncmesh.network.model import Network
 from syncmesh.network.wording import suggestion
 from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
@@ -38,7 +40,7 @@ OnProgress = Callable[[Progress], object]
 # These take more from Python than from a command line, and whatever reads them checks them.
 _CHECKED_WHEN_READ = {
     *(field.name for field in fields(SourceOptions)),
-    *("covariance", "at", "kappas", "estimators"),
+    *("covariance", "at", "kappas", "estimators", "method_option"),
 }
 
 
@@ -91,11 +93,18 @@ async def run_async(
     """
     if "covariance" in options:
         raise InputError(COVARIANCE_NEEDS_SOLVE)
+    if "method" in options:
+        simulated = options.get("backend") == "sim"
+        options["method"] = method_name(options["method"], simulated=simulated)
+    by_round = isinstance(options.get("history"), bool) and options.pop("history")
     reading, method, launch, tracking, checks = _sort(
         options, SourceOptions, MethodOptions, LaunchOptions, TrackingOptions, CheckOptions
     )
     tell = _callback(progress)
     plan = await asyncio.to_thread(make_plan, source, reading, method, launch, tracking)
+    if by_round and is_live(plan):
+        raise InputError("history=True is for stored measurements: give a live run a file's path")
+    plan = replace(plan, by_round=by_round or plan.by_round)
     checks.instant(plan.network)  # Refuses a bad one before the agents start.
     nodes, raised = len(plan.network.node_ids), list[Exception]()
 

@@ -1,13 +1,20 @@
 """How to run or solve. The command line and the Python API share these keywords."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 TransportName = Literal["zmq", "mqtt", "udp"]
 RealClock = Literal["system", "free", "monotonic", "boottime"]
+
+if TYPE_CHECKING:
+    Assignments = str | Sequence[str] | Mapping[str, float]
+else:
+    # Cyclopts reads this annotation, and a command line can only repeat NAME=NUMBER.
+    Assignments = tuple[str, ...]
 
 DEFAULT_RUN_DIR = Path("syncmesh-run")
 RunDir = Annotated[Path, Parameter(help="The run or deployment folder.")]
@@ -15,8 +22,11 @@ RunDir = Annotated[Path, Parameter(help="The run or deployment folder.")]
 
 @dataclass(frozen=True, kw_only=True)
 class MethodOptions:
-    method: Literal["auto", "jacobi", "eigen", "hybrid"] = "auto"
-    """auto is accelerated. The others are the paper's; eigen and hybrid are for phases."""
+    method: str = "auto"
+    """auto is accelerated. jacobi, eigen and hybrid are the paper's; the last two are for phases.
+    Your own is FILE.py:CLASS, or an entry point's name."""
+    method_option: Assignments | None = None
+    """An option of your own method, as NAME=NUMBER. Repeat for several."""
     stop: Literal["certified", "local"] | None = None
     """certified (the default) proves a bound; local is the paper's per-node threshold."""
     tol: float = 1e-3
@@ -105,7 +115,7 @@ class TrackingOptions:
     chrony: str | None = None
     """The reference-clock socket of each host's chronyd, to feed with network time."""
     history: Path | None = None
-    """Write every node's reading to this CSV file, once a second."""
+    """A CSV file for every node's values: by round, or in a live run once a second."""
     trust_sources: bool = False
     """Let the topology's sources run commands and send passwords to brokers."""
 

@@ -17,13 +17,13 @@ from syncmesh.files import check_writable
 from syncmesh.inputs.load import Source as Source
 from syncmesh.inputs.load import load_network
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.method_choice import check_fit, settings_of
 from syncmesh.network.model import Network
 from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
 from syncmesh.platforms import require_posix
 from syncmesh.results.result import Result
 from syncmesh_agent.solver.setup import Settings
 
-_MOST_ROUNDS = 2**31
 _LOADING = 2.0
 _BACKEND_OF = {
     "--hosts": "ssh",
@@ -40,19 +40,15 @@ def make_plan(
     launch: LaunchOptions,
     tracking: TrackingOptions,
 ) -> Plan:
-    made, settings = time.monotonic(), _settings(method)
+    made, settings = time.monotonic(), settings_of(method)
     if tracking.history:
         check_writable(tracking.history, "--history", inputs=(source, reading.fix_file))
     _check_launch(launch)
     if tracking.measure and reading.space is None and not isinstance(source, Network):
         reading = replace(reading, space="clock")
     network = load_network(source, reading)
-    if method.method in ("eigen", "hybrid") and network.space.reals:
-        raise InputError(
-            f"--method {method.method} is for phases only, and the space is {network.space.name}: "
-            "give --space phase, or use --method auto or jacobi"
-        )
-    network = replace(network, warnings=(*network.warnings, *_unmet_wishes(method, launch)))
+    check_fit(settings, network.space)
+    network = replace(network, warnings=(*network.warnings, *_unmet_wishes(method, settings, launch)))
     plan = Plan(
         network=network,
         settings=settings,
@@ -63,7 +59,10 @@ def make_plan(
         made=made,
         run_dir=launch.run_dir,
     )
-    _check_tracking(plan, launch, tracking)
+    if tracking.history and not is_live(plan):
+        live = replace(tracking, history=None)
+        plan = replace(plan, live=live, by_round=True, rounds_file=tracking.history)
+    _check_tracking(plan, launch, plan.live)
     if launch.backend in ("ssh", "ray") and (words := announcement(plan)):
         plan = replace(plan, network=replace(network, warnings=(*network.warnings, words)))
     return plan
@@ -88,7 +87,7 @@ def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOption
     # Only now, because agents would otherwise wait for SciPy to load.
     from syncmesh.results.assemble import result_of_run
 
-    return result_of_run(
+    result = result_of_run(
         plan.network,
         plan.settings,
         outcome,
@@ -96,42 +95,18 @@ def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOption
         transport=plan.transport,
         checks=checks,
     )
+    if plan.by_round:
+        from syncmesh.results.assemble.by_round import history_of
+
+        result = replace(result, history=(history := history_of(plan.network, outcome.reports)))
+        if plan.rounds_file:
+            history.save(plan.rounds_file)
+    return result
 
 
-def _settings(options: MethodOptions) -> Settings:
-    method = options.method
-    for flag, value in (("--tol", options.tol), ("--timeout", options.timeout)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"{flag} must be a positive number, not {value:g}")
-    if not 1 <= options.max_rounds <= _MOST_ROUNDS:
-        raise InputError(f"--max-rounds must be 1 to {_MOST_ROUNDS:,}, not {options.max_rounds}")
-    if options.beta is not None and not 0 <= options.beta < math.inf:
-        raise InputError(f"--beta must be zero or a positive number, not {options.beta:g}")
-    pairings = (
-        ("--robust", options.robust, ("auto",)),
-        ("--schedule async", options.schedule == "async", ("auto", "jacobi")),
-        ("--no-damping", not options.damping, ("jacobi", "eigen", "hybrid")),
-        ("--beta", options.beta is not None, ("eigen", "hybrid")),
-    )
-    for flag, given, methods in pairings:
-        if given and method not in methods:
-            raise InputError(f"{flag} goes with --method {' or '.join(methods)}, not {method}")
-    undamped_eigen = method == "eigen" and not options.damping and options.beta is None
-    return Settings(
-        method=method,
-        stop="local" if method == "eigen" else options.stop or "certified",
-        schedule=options.schedule,
-        tol=options.tol,
-        damping=options.damping,
-        beta=0.0 if undamped_eigen else options.beta,
-        robust=options.robust,
-        max_rounds=options.max_rounds,
-    )
-
-
-def _unmet_wishes(method: MethodOptions, launch: LaunchOptions) -> Iterator[str]:
-    if method.method == "eigen" and method.stop == "certified":
-        yield "--method eigen is not maximum likelihood, so it stops locally, with no bound"
+def _unmet_wishes(method: MethodOptions, settings: Settings, launch: LaunchOptions) -> Iterator[str]:
+    if method.stop not in (None, settings.stop):
+        yield f"--method {method.method} is not maximum likelihood, so it stops locally, with no bound"
     if launch.backend == "sim":
         for flag in _flags_given(launch):
             if flag != "--backend":

@@ -24,6 +24,8 @@ from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.method_choice import check_fit, method_name, settings_of
+from syncmesh.options import MethodOptions
 from syncmesh.network.emulate import redraw
 from syncmesh.network.model import Floats, Network
 from syncmesh_agent.solver.setup import Settings
@@ -43,8 +45,6 @@ _CENTRAL: dict[str, Estimator] = {"ml": "ml", "global-q": "eigen-q", "global-a":
 _AGENTS = {
     "local-q": Settings(method="eigen", stop="local", tol=1e-4, max_rounds=20_000),
     "hybrid": Settings(method="hybrid", stop="local", tol=1e-4, max_rounds=20_000),
-    "auto": Settings(),
-    "jacobi": Settings(method="jacobi"),
 }
 _CONTROL_DRAWS = 4000
 _CONTROL_VALUES = 4_000_000
@@ -106,7 +106,7 @@ def sweep_of(
     # A lone --kappa or --sigma would otherwise be ignored.
     listed, single = (options.kappas, reading.kappa) if phases else (options.sigmas, reading.sigma)
     levels = _numbers(f"--{parameter}s", single if listed is None else listed)
-    estimators = [str(name).strip() for name in _items(options.estimators)]
+    estimators = [str(method_name(one, simulated=True)).strip() for one in _items(options.estimators)]
     return sweep_noise(
         network, parameter, levels, estimators, trials=options.trials, on_trial=on_trial
     )
@@ -145,13 +145,13 @@ def sweep_noise(
         other = "phase" if phases else "real"
         raise InputError(f"space {space.name} has no {parameter} to sweep: add --space {other}")
     for name in estimators:
-        if name not in _CENTRAL and name not in _AGENTS:
-            raise InputError(f"unknown estimator {name!r}: use {', '.join([*_CENTRAL, *_AGENTS])}")
         if not phases and name in _DEFAULT_ESTIMATORS["kappa"]:
             raise InputError(f"{name} estimates phases, so it has no place in a sweep of sigma")
     part = circular_part(network) if phases else real_part(network)
     part = replace(part, truth=None, zero_mean=False, datum=(), fixed_sigmas={})
     part = replace(part, events=(), link_faults={}, specs={})
+    for name in set(estimators).difference(_CENTRAL):
+        _agents(name, part)
     levels = levels or _DEFAULT_LEVELS[parameter]
     estimators = estimators or _DEFAULT_ESTIMATORS[parameter]
     # One trial on a larger network costs more, and also scatters less.
@@ -249,7 +249,7 @@ class _Level:
             standard_error=standard_error,
             plain_mean=float(errors.mean()),
             coverage=_controlled_mean(covered, controls[:, 1])[0] if gaussian else None,
-            rounds=float(rounds.mean()) if name in _AGENTS else None,
+            rounds=float(rounds.mean()) if name not in _CENTRAL else None,
             unconverged=int(unconverged.sum()),
         )
 
@@ -276,11 +276,27 @@ def _estimate(name: str, network: Network) -> tuple[Floats, int, bool]:
         return solution.offsets, 0, solution.converged
     from syncmesh.backends.sim import simulate
 
-    reports = simulate(network, _AGENTS[name]).reports
+    reports = simulate(network, _agents(name, network)).reports
     ordered = [reports[node] for node in network.node_ids]
+    for report in ordered:
+        if report.fault:
+            raise InputError(f"--estimators {name}: {report.fault}")
     unknown = (0.0,) * network.space.dimension
     return (
         np.array([report.offset or unknown for report in ordered]),
         max(report.rounds for report in ordered),
         all(report.state in ("converged", "isolated") for report in ordered),
     )
+
+
+def _agents(name: str, network: Network) -> Settings:
+    try:
+        settings = _AGENTS.get(name) or settings_of(MethodOptions(method=name))
+    except InputError as error:
+        cause = str(error).removeprefix("--method: ")
+        if cause.startswith("unknown method"):
+            usual = ", ".join([*_CENTRAL, *_AGENTS, "auto", "jacobi"])
+            cause = f"unknown estimator {name!r}: use {usual}, an entry point or FILE.py:CLASS"
+        raise InputError(cause) from None
+    check_fit(settings, network.space)
+    return settings

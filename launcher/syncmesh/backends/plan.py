@@ -50,6 +50,9 @@ class Plan:
     """Seconds of wall time, from `made`."""
     made: float = field(default_factory=time.monotonic)
     run_dir: Path | None = None
+    by_round: bool = False
+    """With stored measurements: have each agent keep its values by round."""
+    rounds_file: Path | None = None
     detach: bool = False
     """Return once all agents are up, and leave them running."""
     on_progress: Callable[[Progress], None] = lambda progress: None

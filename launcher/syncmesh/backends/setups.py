@@ -8,7 +8,7 @@ from syncmesh_agent.spaces.space import Measurement
 
 
 def node_setups(
-    network: Network, settings: Settings, *, stay: bool = True, timing: NodeTiming | None = None
+    network: Network, settings: Settings, *, stay: bool = True, timing: NodeTiming | None = None, history: bool = False
 ) -> dict[str, NodeSetup]:
     """One setup per node. The network's gauge, scale and time origin override the settings'."""
     settings = replace(
@@ -33,6 +33,7 @@ def node_setups(
             runtime=spec.runtime if spec else "python",
             priority=0 if node == network.reference else position + 1,
             stay=stay,
+            history=history,
             settings=settings,
             timing=replace(timing, period=spec.period) if spec and spec.period else timing,
         )

@@ -66,7 +66,7 @@ async def run_session(plan: Plan, hosts: Sequence[Host], backend: str) -> Outcom
 def _check_detachable(plan: Plan) -> None:
     if plan.network.events:
         raise InputError("timed events are applied by the launcher, so they rule out --detach")
-    if plan.live.history:
+    if plan.live.history or plan.by_round:
         raise InputError("--history is written by the launcher, so it rules out --detach")
     if plan.transport == "mqtt" and plan.launch.broker is None:
         raise InputError("a private broker ends with the launcher: with --detach, give --broker")

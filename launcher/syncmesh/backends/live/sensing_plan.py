@@ -113,7 +113,7 @@ def live_setups(plan: Plan, sections: Sections, timing: NodeTiming | None) -> di
 
     Priority 0 tells a tracking node that it is the reference, even while others are absent.
     """
-    setups = node_setups(plan.network, plan.settings, timing=timing)
+    setups = node_setups(plan.network, plan.settings, timing=timing, history=plan.by_round)
     if not sections:
         return setups
     leaders = set(references(plan.network).values()).difference(plan.network.fixed)

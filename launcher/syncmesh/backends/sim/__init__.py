@@ -1,7 +1,9 @@
 """The `sim` backend: a whole network in this process, in virtual time."""
 
 import asyncio
+import logging
 import time
+from contextlib import contextmanager
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
@@ -15,6 +17,7 @@ from syncmesh.backends.sim.virtual_sensing import EPOCH
 from syncmesh.memory import no_collections
 from syncmesh.network.model import Network
 from syncmesh_agent.config.sensing_section import parse_sensing
+from syncmesh_agent.protocol.epoch import Epoch
 from syncmesh_agent.solver.setup import NodeTiming, Settings
 
 Ending = Literal["settled", "timeout", "interrupted"]
@@ -31,7 +34,7 @@ async def run(plan: Plan) -> Outcome:
     plan, simulator = build(plan)
     started = time.perf_counter()
     ended: Ending = "settled"
-    with Logbook(plan.network, simulator.truths(), plan.live.history) as logbook:
+    with _each_bug_once(), Logbook(plan.network, simulator.truths(), plan.live.history) as logbook:
         duration = plan.live.duration
         steps = _solve(simulator) if duration is None else track(simulator, duration, logbook)
         while _advance(steps, min(plan.deadline, time.monotonic() + _SECONDS_PER_SLICE)):
@@ -52,8 +55,9 @@ def simulate(network: Network, settings: Settings, seed: int = 0) -> Outcome:
     simulator = Simulator(network, node_setups(network, settings, timing=_TIMING), seed)
     started = time.perf_counter()
     steps = _solve(simulator)
-    while _advance(steps, time.monotonic() + _SECONDS_PER_SLICE):
-        pass
+    with _each_bug_once():
+        while _advance(steps, time.monotonic() + _SECONDS_PER_SLICE):
+            pass
     return _outcome(simulator, "settled", began, started)
 
 
@@ -87,6 +91,24 @@ def track(simulator: Simulator, duration: float, logbook: Logbook) -> Iterator[N
         last = simulator.now > give_up or not any(sensor.pending for sensor in sensors)
         if last and simulator.watch.settled(simulator.now):
             return
+
+
+@contextmanager
+def _each_bug_once() -> Iterator[None]:
+    """All nodes share one log here, and meet a bug in a method together."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        bug, known = repr(record.exc_info and record.exc_info[1]), len(seen)
+        seen.add(bug)
+        return len(seen) > known
+
+    log = logging.getLogger(Epoch.__module__)
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 @no_collections()

@@ -121,7 +121,7 @@ class Simulator:
 
     def truths(self) -> dict[str, Oscillator]:
         """A simulated clock that is not emulated is simply right."""
-        clocks = (node for node in self._configs if self._setups[node].space.clock)
+        clocks = (node for node in self._configs if self._setups[node].space.timed)
         return {node: Oscillator(Emulation()) for node in clocks} | self._hidden
 
     def end_repeats(self) -> None:

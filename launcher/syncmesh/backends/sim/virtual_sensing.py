@@ -53,7 +53,7 @@ class SimulatedSensing:
     ) -> None:
         self.running = True
         self._stage, self._core, self._id, self._config = stage, core, setup.id, config
-        self._hidden = hidden if setup.space.clock else None
+        self._hidden = hidden if setup.space.timed else None
         self._read_at, self._reading = math.nan, 0
         self._alarm = math.inf
         self._outbox: dict[str, list[bytes]] = {}

@@ -30,7 +30,7 @@ from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.solver.setup import Settings
 
 _SIGMAS_IN_OVERTIME = 500
-_GRAVEST_FIRST: tuple[Failure, ...] = ("diverged", "max_rounds", "precision")
+_GRAVEST_FIRST: tuple[Failure, ...] = ("error", "diverged", "max_rounds", "precision")
 
 
 def result_of_run(
@@ -114,7 +114,8 @@ def _ending(
     failures = {report.failure for report in solvers if report.state != "converged"}
     if failures:
         known = (failure for failure in _GRAVEST_FIRST if failure in failures)
-        return "not_converged", next(known, "error"), "some agents have no final answer"
+        faults = (f"node {report.id}: {report.fault}" for report in solvers if report.fault)
+        return "not_converged", next(known, "error"), next(faults, "some agents have no final answer")
     if not survivors.reports:
         return "not_converged", "error", "every node was lost"
     if survivors.lost:
