@@ -17,11 +17,11 @@ from syncmesh.analysis.analysis_options import (
     SolveOptions,
     SweepOptions,
 )
+from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Progress
 from syncmesh.errors import InputError
 from syncmesh.inputs.load import Source, load_network
 from syncmesh.inputs.source_options import SourceOptions
-from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.method_choice import method_name
 from syncmesh.network.model import Network
 from syncmesh.network.wording import suggestion

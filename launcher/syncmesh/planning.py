@@ -1,7 +1,6 @@
 """Check that the options make sense together, and turn them into a backend's plan."""
 
 import asyncio
-import math
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import fields, replace
@@ -48,7 +47,9 @@ def make_plan(
         reading = replace(reading, space="clock")
     network = load_network(source, reading)
     check_fit(settings, network.space)
-    network = replace(network, warnings=(*network.warnings, *_unmet_wishes(method, settings, launch)))
+    network = replace(
+        network, warnings=(*network.warnings, *_unmet_wishes(method, settings, launch))
+    )
     plan = Plan(
         network=network,
         settings=settings,
@@ -104,9 +105,11 @@ def conclude_run(plan: Plan, outcome: Outcome, backend: str, checks: CheckOption
     return result
 
 
-def _unmet_wishes(method: MethodOptions, settings: Settings, launch: LaunchOptions) -> Iterator[str]:
+def _unmet_wishes(
+    method: MethodOptions, settings: Settings, launch: LaunchOptions
+) -> Iterator[str]:
     if method.stop not in (None, settings.stop):
-        yield f"--method {method.method} is not maximum likelihood, so it stops locally, with no bound"
+        yield f"--method {method.method} is not maximum likelihood: it stops locally, with no bound"
     if launch.backend == "sim":
         for flag in _flags_given(launch):
             if flag != "--backend":

@@ -62,7 +62,7 @@ class FreeRun(NodeSolver):
         own, others = self.value, self.others
         if not self.linear:
             self.circuit.linearise(own, others, self.loss)
-        self.value = own + self.method.step(own, others, self.current(own, others))
+        self.value = own + self.move(own, others, self.current(own, others))
 
     def _take_parts(self, link: int, parts: Parts) -> None:
         if "amp" in parts:

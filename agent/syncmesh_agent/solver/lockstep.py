@@ -138,7 +138,7 @@ class Lockstep(NodeSolver):
         current = algebra.zero if self.pinned else self.circuit.current(own, others)
         if census:
             census = census._replace(products=method.begin_period(own, others, current))
-        move = algebra.zero if self.pinned else method.step(own, others, current)
+        move = self.move(own, others, current)
         step = method.step_size(move, current) if census or not self.certified else 0.0
 
         if census:

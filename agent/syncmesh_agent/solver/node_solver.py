@@ -160,6 +160,14 @@ class NodeSolver(ABC):
     def current(self, own: Vector, others: Sequence[Vector]) -> Vector:
         return self.algebra.zero if self.pinned else self.circuit.current(own, others)
 
+    def move(self, own: Vector, others: Sequence[Vector], current: Vector) -> Vector:
+        if self.pinned:
+            return self.algebra.zero
+        move: Vector | None = self.method.step(own, others, current)
+        if move is None:
+            raise TypeError(f"{type(self.method).__name__}.step returned None, and not a move")
+        return move
+
     def obey(self, order: Order) -> None:
         instruction, space = order.instruction, self.setup.space
         self.shift = self.algebra.vector(order.shift)

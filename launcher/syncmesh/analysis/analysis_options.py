@@ -104,8 +104,8 @@ class SweepOptions:
     sigmas: Levels | None = None
     """Standard deviations of Gaussian noise, with commas. Default otherwise: 0.01,0.1,1."""
     estimators: Names | None = None
-    """With commas. Central: ml, global-q, global-a. Local: auto, jacobi, local-q, hybrid, or your own
-    method as FILE.py:CLASS.
+    """With commas. Central: ml, global-q, global-a. Local: auto, jacobi, local-q, hybrid, or
+    your own method as FILE.py:CLASS.
     Default: global-q,global-a,local-q,hybrid for phases, else ml,auto."""
     trials: int | None = None
     """Trials at each noise level. Default: 100 for a tiny network, down to 10 from 60 links."""

@@ -25,9 +25,9 @@ from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.method_choice import check_fit, method_name, settings_of
-from syncmesh.options import MethodOptions
 from syncmesh.network.emulate import redraw
 from syncmesh.network.model import Floats, Network
+from syncmesh.options import MethodOptions
 from syncmesh_agent.solver.setup import Settings
 
 FORMAT = 1
@@ -106,7 +106,9 @@ def sweep_of(
     # A lone --kappa or --sigma would otherwise be ignored.
     listed, single = (options.kappas, reading.kappa) if phases else (options.sigmas, reading.sigma)
     levels = _numbers(f"--{parameter}s", single if listed is None else listed)
-    estimators = [str(method_name(one, simulated=True)).strip() for one in _items(options.estimators)]
+    estimators = [
+        str(method_name(one, simulated=True)).strip() for one in _items(options.estimators)
+    ]
     return sweep_noise(
         network, parameter, levels, estimators, trials=options.trials, on_trial=on_trial
     )

@@ -8,7 +8,12 @@ from syncmesh_agent.spaces.space import Measurement
 
 
 def node_setups(
-    network: Network, settings: Settings, *, stay: bool = True, timing: NodeTiming | None = None, history: bool = False
+    network: Network,
+    settings: Settings,
+    *,
+    stay: bool = True,
+    timing: NodeTiming | None = None,
+    history: bool = False,
 ) -> dict[str, NodeSetup]:
     """One setup per node. The network's gauge, scale and time origin override the settings'."""
     settings = replace(

@@ -36,8 +36,10 @@ def draw_sweep(network: Network, sweep: Sweep, image_format: str) -> bytes:
     errors.loglog(levels, bounds, "k--", marker=lone, linewidth=1.2, label="Cramér-Rao bound")
     ratios.axhspan(0.9, 1.1, color="0.92")
     ratios.axhline(1, color="k", linestyle="--", linewidth=1.2)
-    for name in sweep.points[0].scores:
-        label, colour, marker = _STYLES[name]
+    for place, name in enumerate(sweep.points[0].scores):
+        # Matplotlib would read a dollar sign as mathematics.
+        own = name.rpartition(":")[2].replace("$", r"\$"), f"C{place}", "*"
+        label, colour, marker = _STYLES.get(name, own)
         scores = [point.scores[name] for point in sweep.points]
         means = np.array([score.error for score in scores])
         spreads = np.array([score.standard_error for score in scores])

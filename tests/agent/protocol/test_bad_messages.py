@@ -2,6 +2,7 @@
 
 import math
 import random
+import zlib
 
 import msgpack
 import networkx as nx
@@ -12,15 +13,20 @@ from hypothesis import strategies as st
 
 from syncmesh.backends.setups import node_setups
 from syncmesh.backends.sim.virtual_network import Simulator
-from syncmesh_agent.protocol.wire import MAX_MESSAGE_BYTES, BadMessage, codec_for
-from syncmesh_agent.solver.setup import Settings
-from syncmesh_agent.spaces.space import Space
+from syncmesh_agent.protocol.wire import MAX_MESSAGE_BYTES, BadMessage, codec_for, link_digest
+from syncmesh_agent.solver.setup import NodeSetup, Settings
+from syncmesh_agent.spaces.space import Measurement, Space
+from tests.support.poses import pose_problem
 from tests.support.problems import problem, solve_in_simulator
 
 
 def triangle(space="real", **options):
     """A running triangle, and the messages that node 1 sends to node 0."""
-    network = problem(nx.complete_graph(3), np.random.default_rng(0), space=space, weight=3)
+    graph, rng = nx.complete_graph(3), np.random.default_rng(0)
+    if space == "SE2":
+        network = pose_problem(graph, rng, space, turn=0.6)
+    else:
+        network = problem(graph, rng, space=space, weight=3)
     simulator = Simulator(network, node_setups(network, Settings(tol=1e-9, **options)), 0)
     sent = []
     simulator.on_send = lambda a, b, data: (a, b) == ("1", "0") and sent.append(data)
@@ -104,12 +110,18 @@ def mutated(item, chance):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("space", "options"),
-    [("real", {}), ("R1xT1", {}), ("phase", {"method": "hybrid"}), ("real", {"schedule": "async"})],
+    [
+        ("real", {}),
+        ("R1xT1", {}),
+        ("phase", {"method": "hybrid"}),
+        ("real", {"schedule": "async"}),
+        ("SE2", {}),
+    ],
     ids=str,
 )
 def test_mutated_real_messages_never_crash_a_node(space, options):
-    """A neighbour that lies can spoil the answer, but every call must still return."""
-    outcomes = set()
+    """A neighbour that lies can spoil the answer, but it is never taken for a bug."""
+    outcomes, faults = set(), set()
     for seed in range(40):
         chance = random.Random(seed)
         _, simulator, _ = triangle(space, max_rounds=40, **options)
@@ -126,4 +138,34 @@ def test_mutated_real_messages_never_crash_a_node(space, options):
             node.on_message = garbled
         simulator.run(300)
         outcomes |= {node.report().state for node in simulator.nodes.values()}
+        faults |= {node.report().fault for node in simulator.nodes.values()} - {None}
     assert "not_converged" in outcomes
+    assert all(fault.startswith("its neighbour") for fault in faults), faults
+
+
+def test_a_senseless_frame_is_blamed_on_its_sender():
+    _, simulator, _ = triangle()
+    deliver = simulator.nodes["0"].on_message
+
+    def without_tallies(peer, data, now):
+        message = msgpack.unpackb(data)
+        if peer == "2" and message[1] == 0:
+            message[6] = None
+        return deliver(peer, msgpack.packb(message), now)
+
+    simulator.nodes["0"].on_message = without_tallies
+    assert simulator.run(10**4)
+    reports = simulator.watch.reports
+    assert reports["0"].fault == "its neighbour 2 sent no tally where one was due"
+    assert {report.failure for report in reports.values()} == {"error"}
+
+
+def test_a_setting_changes_the_digest_only_when_it_is_set():
+    rows = {"b": (Measurement((1.5,), (4.0,)),)}
+    first_release = ["auto", "certified", "sync", 1e-3, True, None, False, False, True, 0.0, 1e6]
+    digest = zlib.crc32(msgpack.packb([["a", "b"], "real", first_release, [[-1.5, 4.0, 0.0]]]))
+    assert link_digest(NodeSetup(id="a", links=rows), "b") == digest
+    for change in ({"method_options": {"gain": 1}}, {"method_source": ""}, {"datum_subset": True}):
+        assert (
+            link_digest(NodeSetup(id="a", links=rows, settings=Settings(**change)), "b") != digest
+        )

@@ -115,7 +115,11 @@ def _ending(
     if failures:
         known = (failure for failure in _GRAVEST_FIRST if failure in failures)
         faults = (f"node {report.id}: {report.fault}" for report in solvers if report.fault)
-        return "not_converged", next(known, "error"), next(faults, "some agents have no final answer")
+        return (
+            "not_converged",
+            next(known, "error"),
+            next(faults, "some agents have no final answer"),
+        )
     if not survivors.reports:
         return "not_converged", "error", "every node was lost"
     if survivors.lost:
