@@ -12,12 +12,13 @@ from syncmesh.results.terminal import fail, note, warn
 
 if TYPE_CHECKING:
     from syncmesh.results.result import Result
+    from syncmesh_agent.spaces.space import Space
 
 
 @dataclass(frozen=True)
 class Outputs:
     out: Path | None = None
-    """Save the result, as F.json or F.csv. It is written however the run ends."""
+    """Save as F.json or F.csv, or poses as F.g2o or F.tum. It is written however the run ends."""
     report: Path | None = None
     """Draw the result as one offline page, F.html."""
 
@@ -31,6 +32,13 @@ class Outputs:
                 check_form(path, forms)
         if self.out and self.report and self.out.resolve() == self.report.resolve():
             raise InputError(f"--out and --report both name {self.out}")
+
+    def check_space(self, space: "Space") -> None:
+        """Once the source is read: refuse a form that cannot hold its offsets."""
+        from syncmesh.results.save import check_space
+
+        if self.out:
+            check_space(self.out, space)
 
     @contextmanager
     def even_if_interrupted(self, method: str, backend: str) -> Iterator[None]:
@@ -65,6 +73,9 @@ class Outputs:
             except OSError as error:
                 fail(f"cannot write {path}: {error.strerror}")
                 status = 1
+            except InputError as error:
+                fail(str(error))
+                status = 2
         for line in result.notes:
             note(f"note: {line}")
         for warning in result.warnings:

@@ -102,7 +102,7 @@ def _json(poll: "Poll", views: Sequence["NodeView"]) -> str:
 def _table(poll: "Poll", views: Sequence["NodeView"]) -> str:
     from syncmesh.results.status_table import whole_table
 
-    table = whole_table(views, poll.network.space.name)
+    table = whole_table(views, poll.network.space)
     return "\n".join([table, *map(printable, _closing_lines(poll, views))])
 
 
@@ -112,7 +112,7 @@ def _screen(poll: "Poll", views: Sequence["NodeView"]) -> str:
     size, closing = shutil.get_terminal_size(), _closing_lines(poll, views)
     # The cursor takes a line too. A pipe has no height, and gets every node.
     height = size.lines - len(closing) - 1 if sys.stdout.isatty() else None
-    lines = screenful(views, poll.network.space.name, size.columns, height)
+    lines = screenful(views, poll.network.space, size.columns, height)
     lines += [fitted(line, size.columns) for line in closing]
     return (_CLEAR_SCREEN if sys.stdout.isatty() else "\n") + "\n".join(lines)
 

@@ -1,13 +1,13 @@
 """The numbers of a node as people read them: columns with titles, units and enough digits."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median_low
-from typing import Literal
 
 from syncmesh.quantities import PPM, SECONDS_IN, in_parts, in_time_units, time_unit_for
 from syncmesh.results.content import NodeResult, ResultContent
+from syncmesh.vector_columns import Kind
 from syncmesh_agent.spaces.space import Space
 
 Show = Callable[[float], str]
@@ -20,7 +20,7 @@ _SECONDS = SECONDS_IN | {"us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86400.0}
 @dataclass(frozen=True, slots=True)
 class Column:
     title: str
-    kind: Literal["offset", "sigma", "truth"]
+    kind: Kind
     axis: int
     show: Show
     subject: str
@@ -33,20 +33,30 @@ class Column:
 
 
 def columns(result: ResultContent) -> list[Column]:
-    """Each coordinate, followed by its sigma, and by its truth if that is known."""
+    """Each coordinate, followed by its sigma, and by its truth if that is known.
+
+    A quaternion has no sigmas of its own. Those of the turns about the axes come last.
+    """
     space = Space.parse(result.space)
+    tangent = {coordinate: axis for axis, coordinate in enumerate(space.tangent)}
+    formats = _clock_formats(result) if space.timed else _formats(result, space)
     found = []
-    for axis, (title, show, show_sigma) in enumerate(_coordinates(result, space)):
-        found.append(Column(title, "offset", axis, show, title, axis >= space.reals))
-        found.append(Column("sigma", "sigma", axis, show_sigma, title))
+    for axis, (title, show, show_sigma) in enumerate(formats):
+        coordinate = space.coordinates[axis]
+        found.append(Column(title, "offset", axis, show, title, coordinate.angular))
+        if coordinate in tangent:
+            found.append(Column("sigma", "sigma", tangent.pop(coordinate), show_sigma, title))
         if result.emulated:
             found.append(Column("truth", "truth", axis, show, title))
+    for coordinate, axis in tangent.items():
+        title = _title(coordinate.name, coordinate.unit)
+        found.append(Column(title, "sigma", axis, "{:.2g}".format, title))
     return found
 
 
 def seconds_in_unit(result: ResultContent) -> float | None:
     """For clocks whose offsets have a known unit. A table need not state one."""
-    if result.space != "clock":
+    if not Space.parse(result.space).timed:
         return None
     return _SECONDS.get(result.unit or "", 1.0 if _keeps_seconds(result) else None)
 
@@ -59,15 +69,18 @@ def show_error(result: ResultContent, error: float) -> str:
     """A sigma or an error of the first coordinate, to two digits, with its unit."""
     if seconds := seconds_in_unit(result):
         return in_time_units(error * seconds)
-    unit = result.unit if Space.parse(result.space).reals else "rad"
+    unit = result.unit if Space.parse(result.space).lengths else "rad"
     return f"{error:.2g} {unit or ''}".rstrip()
 
 
-def axis_format(result: ResultContent, axis: int, scale: float = 1.0) -> Show:
-    """One format for a coordinate of every node, fine enough for the smallest sigma."""
-    nodes = result.nodes.values()
-    finest = min((node.sigma[axis] for node in nodes if node.sigma and node.sigma[axis]), default=0)
-    finest, largest = finest * scale, _largest(result, axis) * scale
+def axis_format(
+    result: ResultContent, axis: int, sigma_axes: Sequence[int] = (), scale: float = 1.0
+) -> Show:
+    """One format for a coordinate of every node, fine enough for the smallest of its sigmas."""
+    sigmas = [node.sigma for node in result.nodes.values() if node.sigma]
+    places = sigma_axes or [axis]
+    finest = min((sigma[at] for at in places for sigma in sigmas if sigma[at]), default=0) * scale
+    largest = _largest(result, axis) * scale
     if not 0 < finest <= max(finest, largest) < math.inf:
         return lambda value: f"{value * scale:z.12g}"
     top = math.floor(math.log10(max(largest, finest)))
@@ -87,33 +100,37 @@ def _largest(result: ResultContent, axis: int) -> float:
     return max((abs(offset[axis]) for offset in offsets if offset), default=0.0)
 
 
-def _coordinates(result: ResultContent, space: Space) -> Iterator[tuple[str, Show, Show]]:
-    """The title of each, and the formats of its value and of its sigma."""
-    if space.clock:
-        yield from _clock_coordinates(result)
-        return
-    for axis in range(space.dimension):
-        name = "offset" if space.dimension == 1 else f"offset {axis}"
-        yield _plain(result, axis, name, result.unit if axis < space.reals else "rad")
+def _formats(result: ResultContent, space: Space) -> Iterator[tuple[str, Show, Show]]:
+    """The title of each coordinate, and the formats of its value and of its sigma."""
+    turns = range(space.lengths, space.dimension)
+    for axis, coordinate in enumerate(space.coordinates):
+        own = coordinate in space.tangent
+        show = axis_format(result, axis, [space.tangent.index(coordinate)] if own else turns)
+        unit = result.unit if coordinate.unit is None else coordinate.unit
+        yield _title(coordinate.name.replace("_", " "), unit), show, show
+
+
+def _title(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def _plain(result: ResultContent, axis: int, name: str, unit: str | None) -> tuple[str, Show, Show]:
     show = axis_format(result, axis)
-    return f"{name} ({unit})" if unit else name, show, show
+    return _title(name, unit), show, show
 
 
-def _clock_coordinates(result: ResultContent) -> Iterator[tuple[str, Show, Show]]:
+def _clock_formats(result: ResultContent) -> Iterator[tuple[str, Show, Show]]:
     seconds, period = seconds_in_unit(result), seconds_in_time_unit(result)
     if seconds:
         sizes = [abs(offset[0]) for offset in result.offsets.values() if offset[0]]
         unit = time_unit_for(median_low(sizes or [0.0]) * seconds)
-        digits = axis_format(result, 0, seconds / SECONDS_IN[unit])
+        digits = axis_format(result, 0, scale=seconds / SECONDS_IN[unit])
         yield "offset", lambda x: f"{digits(x)} {unit}", lambda x: in_time_units(x * seconds)
     else:
         yield _plain(result, 0, "offset", result.unit)
     if seconds and period:
         ratio = seconds / period
-        parts = axis_format(result, 1, ratio / PPM)
+        parts = axis_format(result, 1, scale=ratio / PPM)
         yield "drift", lambda x: f"{parts(x)} ppm", lambda x: in_parts(x * ratio)
     else:
         per = result.time_unit and f"{result.unit or ''} per {result.time_unit}".lstrip()

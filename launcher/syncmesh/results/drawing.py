@@ -12,7 +12,7 @@ from syncmesh.network.model import Floats
 from syncmesh.results.columns import Column, columns
 from syncmesh.results.content import NodeResult, ResultContent
 from syncmesh.results.markup import Markup, join, tag
-from syncmesh.results.node_positions import place, typical_gap
+from syncmesh.results.node_positions import Layout, lay_out, typical_gap
 from syncmesh.results.pairs import NodePair
 
 _WIDTH, _HEIGHT, _MARGIN = 900, 620, 40
@@ -24,6 +24,7 @@ _LEAST_SIGMA_RATIO = 3
 _WORST_FIRST = ("suspect", "lossy", "ok", "unchecked", "unused")
 _KEYS = {
     "anchor": "fixed or reference",
+    "heading": "its own x axis",
     "lost": "lost",
     "blank": "no offset",
     "suspect": "suspect link",
@@ -64,17 +65,19 @@ class _Scale:
         return self.shades[round(min(1.0, max(0.0, share)) * (_SHADES - 1))]
 
 
-def _scales(result: ResultContent) -> list[_Scale]:
-    """The first is shown at first. Of a live network, one asks how well each node is served."""
+def _scales(result: ResultContent, *, sigma_first: bool) -> list[_Scale]:
+    """The first is shown at first. A live offset says little, and a pose shows by its place."""
     known = any(any(node.sigma or ()) for node in result.nodes.values())
-    kinds = ["offset", "sigma"][:: -1 if result.live else 1] if known else ["offset"]
+    kinds = ["offset", "sigma"][:: -1 if sigma_first else 1] if known else ["offset"]
     every = columns(result)
     return [_Scale(result, column) for kind in kinds for column in every if column.kind == kind]
 
 
 def draw_network(result: ResultContent, links: Sequence[NodePair]) -> Markup:
-    scales = _scales(result)
-    spots = place(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN) + _MARGIN
+    layout = lay_out(result, _WIDTH - 2 * _MARGIN, _HEIGHT - 2 * _MARGIN)
+    scales = _scales(result, sigma_first=bool(result.live or layout.scale))
+    spots = layout.points + _MARGIN
+    headings = [None] * len(spots) if layout.headings is None else layout.headings.tolist()
     points = {name: (x, y) for name, (x, y) in zip(result.nodes, spots.tolist(), strict=True)}
     radius = min(15.0, 130 / math.sqrt(len(points)), max(4.0, 0.22 * typical_gap(spots)))
     rooms = _room_for_labels(spots, list(points)).tolist()
@@ -88,7 +91,7 @@ def draw_network(result: ResultContent, links: Sequence[NodePair]) -> Markup:
     halos = [_link("halo", points, pair) for pair in pairs["suspect"]]
     suspects = [_link("suspect", points, pair) for pair in pairs["suspect"]]
     nodes = [
-        _node(row, name, node, points[name], radius, rooms[row], scales)
+        _node(row, name, node, points[name], radius, rooms[row], scales, headings[row])
         for row, (name, node) in order
     ]
     picture = tag(
@@ -96,6 +99,7 @@ def draw_network(result: ResultContent, links: Sequence[NodePair]) -> Markup:
         *sound,
         *halos,
         *(nodes + suspects if crowded else suspects + nodes),
+        _ruler(layout, result.unit),
         id="network",
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
         class_="crowded" if crowded else "labelled",
@@ -104,6 +108,7 @@ def draw_network(result: ResultContent, links: Sequence[NodePair]) -> Markup:
         data_labels=_MOST_LABELS,
     )
     present = {*map(_kind, result.nodes.values()), *(status for status in pairs if pairs[status])}
+    present |= set() if layout.headings is None else {"heading"}
     return join(picture, _legend(scales, present))
 
 
@@ -136,6 +141,7 @@ def _node(
     radius: float,
     room: float,
     scales: list[_Scale],
+    heading: Sequence[float] | None,
 ) -> Markup:
     kind = _kind(node)
     colours = [scale.colour(node) for scale in scales] if node.offset else []
@@ -143,7 +149,13 @@ def _node(
     label = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
     return tag(
         "g",
-        tag("g", _mark(kind, size), tag("text", label, y=-size - 6), class_="mark"),
+        tag(
+            "g",
+            _mark(kind, size),
+            _pointer(heading, size),
+            tag("text", label, y=-size - 6),
+            class_="mark",
+        ),
         class_=f"node {kind}{' tight' if room < 1 else ''}",
         data_room=f"{room:.2g}" if room < 1 else None,
         transform=f"translate({at[0]:.1f} {at[1]:.1f})",
@@ -151,6 +163,25 @@ def _node(
         data_colours=" ".join(colours) if len(colours) > 1 else None,
         data_row=row,
     )
+
+
+def _pointer(heading: Sequence[float] | None, size: float) -> str:
+    if not heading or not any(heading):
+        return ""
+    length = max(2.4 * size, 9.0)
+    return tag("line", class_="heading", x2=length * heading[0], y2=length * heading[1])
+
+
+def _ruler(layout: Layout, unit: str | None) -> str:
+    """A round length, of about an eighth of the page."""
+    if not layout.scale or not 0 < (rough := _WIDTH / 8 / layout.scale) < math.inf:
+        return ""
+    power = 10.0 ** math.floor(math.log10(rough))
+    length = max((step * power for step in (2, 5) if step * power <= rough), default=power)
+    right, y = 10 + length * layout.scale, _HEIGHT - 8
+    words = f"{length:g} {unit or ''}".rstrip()
+    label = tag("text", f"{words} · {layout.axes[0]} →, {layout.axes[1]} ↑", x=right + 8, y=y + 4)
+    return tag("g", tag("line", x1=10, x2=right, y1=y, y2=y), label, id="ruler")
 
 
 def _mark(kind: str, size: float) -> Markup:
@@ -186,6 +217,8 @@ def _legend(scales: list[_Scale], present: set[str]) -> Markup:
 
 
 def _sample(kind: str) -> Markup:
+    if kind == "heading":
+        return tag("g", tag("circle", r=4), _pointer((1.0, 0.0), 4.5), class_="node", fill="none")
     if kind in _WORST_FIRST:
         return tag("line", class_=f"link {kind}", x1=-11, x2=11)
     return tag("g", _mark(kind, 7.0), class_=f"node {kind}", fill="none")

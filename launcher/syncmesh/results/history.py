@@ -10,7 +10,8 @@ import numpy as np
 
 from syncmesh.files import spreadsheet_text, write_atomically
 from syncmesh.network.model import Floats, Indices
-from syncmesh.results.tabular import Cell, csv_text, frame_type, offset_columns
+from syncmesh.results.tabular import Cell, csv_text, frame_type
+from syncmesh.vector_columns import vector_columns
 from syncmesh_agent.spaces.space import Space
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class History:
         """`by_node` has each node's offsets by round."""
         self.nodes: tuple[str, ...] = tuple(by_node)
         self.rounds: Indices = np.array(sorted(set().union(*by_node.values())), dtype=np.intp)
-        self._columns = offset_columns(space)
+        self._columns = vector_columns(space)
         shape = len(self.rounds), len(self.nodes), len(self._columns)
         self.values: Floats = np.full(shape, np.nan)
         for place, offsets in enumerate(by_node.values()):

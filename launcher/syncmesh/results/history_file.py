@@ -5,20 +5,21 @@ import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from syncmesh.backends.live.readings import STATES, NodeSeries, Readout, Thinner
+from syncmesh.backends.live.readings import STATES, NodeSeries, Readout, Thinner, first_error
 from syncmesh.errors import InputError
 from syncmesh.network.wording import quote
 from syncmesh.results.content import ResultContent
-from syncmesh.results.tabular import offset_columns
-from syncmesh_agent.spaces.space import Space, wrap
+from syncmesh.vector_columns import vector_columns
+from syncmesh_agent.spaces.space import Space
 
 _LARGEST = 1e100
 
 
 def read_live_history(path: Path, result: ResultContent) -> dict[str, NodeSeries]:
     space, thinner = Space.parse(result.space), Thinner(list(result.nodes))
-    offset, sigma = (offset_columns(space, kind)[0] for kind in ("offset", "sigma"))
-    needed, time = ("time", "node", "state", offset, sigma), -math.inf
+    offset, sigma = vector_columns(space), vector_columns(space, "sigma")
+    truth = vector_columns(space, "truth", space.value_size)
+    needed, time = ("time", "node", "state", *offset, *sigma), -math.inf
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = csv.DictReader(file, strict=True)
@@ -30,10 +31,7 @@ def read_live_history(path: Path, result: ResultContent) -> dict[str, NodeSeries
             for row in rows:
                 time = _time(row, time)
                 readout = _readout(row, result.nodes, offset, sigma)
-                error, truth = None, _number(row, "truth" if "truth" in row else "truth_0")
-                if readout.offset and truth is not None:
-                    error = readout.offset[0] - truth
-                    error = error if space.reals else wrap(error)
+                error = first_error(space, readout.offset, _vector(row, truth))
                 thinner.add(time, readout, error)
     except InputError:
         raise
@@ -58,21 +56,25 @@ def _time(row: Mapping[str | None, str | None], before: float) -> float:
 
 
 def _readout(
-    row: Mapping[str | None, str], nodes: Collection[str], offset: str, sigma: str
+    row: Mapping[str | None, str], nodes: Collection[str], offset: list[str], sigma: list[str]
 ) -> Readout:
     node = row["node"].removeprefix("'")
     if node not in nodes:
         raise ValueError(f"the result has no node {quote(node)}: is this another run's history?")
     if row["state"] not in STATES:
         raise ValueError(f"{quote(row['state'])} is not a node's state")
-    value, spread = _number(row, offset), _number(row, sigma)
     return Readout(
         id=node,
         state=row["state"],
         anchored={"true": True, "false": False}.get(row.get("anchored", "").lower()),
-        offset=None if value is None else [value],
-        sigma=None if spread is None else [spread],
+        offset=_vector(row, offset),
+        sigma=_vector(row, sigma),
     )
+
+
+def _vector(row: Mapping[str | None, str], columns: list[str]) -> list[float] | None:
+    parts = [part for column in columns if (part := _number(row, column)) is not None]
+    return parts if len(parts) == len(columns) else None
 
 
 def _number(row: Mapping[str | None, str | None], column: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import fields
 from operator import attrgetter
 from pathlib import Path
@@ -12,7 +12,7 @@ import pydantic_core
 
 from syncmesh.errors import InputError
 from syncmesh.memory import no_collections
-from syncmesh.results.content import LinkResult, NodeResult, ResultContent
+from syncmesh.results.content import LinkResult, NodeResult, ResultContent, Vector
 from syncmesh_agent.spaces.space import Space
 
 FORMAT = 1
@@ -118,17 +118,22 @@ def _validate(content: dict[str, Any], path: Path, kind: type[Content]) -> Conte
         raise InputError(f"{path}: {place}: {first['msg']}") from None
 
 
+def _check_sizes(vectors: Iterable[tuple[Vector | None, int]], owner: str) -> None:
+    for vector, size in vectors:
+        if vector is not None and len(vector) != size:
+            raise InputError(f"{owner} does not have {size} coordinates")
+
+
 def _check_agreement(result: ResultContent, path: Path) -> None:
     try:
-        size = Space.parse(result.space).dimension
+        space = Space.parse(result.space)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if not result.nodes:
         raise InputError(f"{path} has no nodes. {result.verdict}".strip())
     for name, node in result.nodes.items():
-        vectors = (node.offset, node.sigma, node.truth)
-        if any(vector is not None and len(vector) != size for vector in vectors):
-            raise InputError(f"{path}: node {name!r} does not have {size} coordinates")
+        sized = (node.offset, space.size), (node.sigma, space.dimension), (node.truth, space.size)
+        _check_sizes(sized, f"{path}: node {name!r}")
     for name, series in (result.live or {}).get("history", {}).items():
         lists = series["time"], series["state"], series["offset"], series["sigma"], series["error"]
         if len({len(one) for one in lists}) > 1 or min(series["time"], default=0) < 0:
@@ -142,6 +147,9 @@ def _check_agreement(result: ResultContent, path: Path) -> None:
         ):
             raise InputError(f"{path}: live.tracking has no {min(missing)}")
     for link in result.links:
+        if link.value or link.weight:
+            sized_link = (link.value or (), space.value_size), (link.weight or (), space.measured)
+            _check_sizes(sized_link, f"{path}: the link from {link.source!r} to {link.target!r}")
         for end in (link.source, link.target):
             if end not in result.nodes:
                 raise InputError(f"{path}: a link names {end!r}, which is not among the nodes")

@@ -1,7 +1,9 @@
-"""Where to draw each node: at its position if that can be read, else by distance along links.
+"""Where to draw each node: where its pose or position says, else by distance along links.
 
 NetworkX's layouts take tens of seconds at 1,000 nodes, or fold a mesh over itself.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -11,24 +13,65 @@ from scipy.spatial.distance import cdist
 
 from syncmesh.network.model import Floats
 from syncmesh.results.content import ResultContent
+from syncmesh.results.poses import has_poses, heading, in_space
+from syncmesh_agent.spaces.space import Space
 
 _PIVOTS = 40
 _LARGEST_REFINED = 1500
 _REFINEMENTS = 80
 _GAP = 1.2
+_ROW = 40
+# A view from above is kept unless the poses stand this many times taller than they are narrow.
+_TALL = 2
 # Positions that bunch up more than this share of an even spacing would hide most nodes.
 _LEAST_GAP = 0.15
 
 
-def place(result: ResultContent, width: float, height: float) -> Floats:
-    """A point for each node, centred in a box of this size, with y pointing down."""
-    box = np.array([width, height])
+@dataclass(frozen=True, slots=True)
+class Layout:
+    points: Floats
+    """One for each node, with y pointing down."""
+    headings: Floats | None = None
+    """Each pose's own x axis on the page, shorter where it points out of it."""
+    axes: str = "xy"
+    """The reference's axes that point right and up."""
+    scale: float | None = None
+    """Page units in one unit of length, if the points are the poses that were found."""
+
+
+def lay_out(result: ResultContent, width: float, height: float) -> Layout:
+    """Centred in a box of this size. Poses are seen along the axis in which they spread least."""
+    space, box = Space.parse(result.space), np.array([width, height])
+    if not has_poses(space) or not result.offsets:
+        return Layout(_place(result, box))
+    nodes = result.nodes.values()
+    found = np.array([node.offset is not None for node in nodes])
+    places = np.array([in_space(space, offset)[:3] for offset in result.offsets.values()])
+    spreads = np.ptp(places, axis=0)
+    unseen = 2 if spreads[2] <= _TALL * spreads[:2].min() else int(spreads.argmin())
+    seen = [axis for axis in range(3) if axis != unseen]
+    forward = [heading(space, node.offset) if node.offset else (0, 0, 0) for node in nodes]
+    headings = np.array(forward, dtype=float)[:, seen] * (1, -1)
+    if not spreads.any():
+        return Layout(_place(result, box), headings)
+
+    # A node with no pose stands in a row of its own, below the rest.
+    room = box - (0, 0 if found.all() else _ROW)
+    points = np.empty((len(found), 2))
+    points[found] = _fit(places[:, seen] * (1, -1), room)
+    points[~found, 0] = np.linspace(0, width, (~found).sum() + 2)[1:-1]
+    points[~found, 1] = height
+    scale = float(1 / (spreads[seen] / room).max())
+    return Layout(points, headings, "".join("xyz"[axis] for axis in seen), scale)
+
+
+def _place(result: ResultContent, box: Floats) -> Floats:
     positions = [(*node.position, 0.0)[:2] for node in result.nodes.values() if node.position]
     if len(positions) == len(result.nodes):
         points = _fit(np.array(positions) * (1, -1), box)
         if typical_gap(points) > _LEAST_GAP * np.sqrt(box.prod() / len(points)):
             return points
-    return _fit(_by_links(result, width / height), box)
+    return _fit(_by_links(result, box[0] / box[1]), box)
 
 
 def typical_gap(points: Floats) -> float:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from syncmesh.files import spreadsheet_text
 from syncmesh.results.content import ResultContent
-from syncmesh.results.tabular import Cell, csv_text, frame_type, offset_columns
+from syncmesh.results.tabular import Cell, csv_text, frame_type
+from syncmesh.vector_columns import Kind, vector_columns
 from syncmesh_agent.spaces.space import Space
 
 if TYPE_CHECKING:
@@ -25,14 +26,15 @@ def to_frame(result: ResultContent) -> "DataFrame":
 
 def _header(result: ResultContent) -> list[str]:
     space = Space.parse(result.space)
-    kinds = ["offset", "sigma", *(["truth"] if result.emulated else [])]
-    numbers = [column for kind in kinds for column in offset_columns(space, kind)]
+    kinds: list[Kind] = ["offset", "sigma", "truth"] if result.emulated else ["offset", "sigma"]
+    numbers = [column for kind in kinds for column in vector_columns(space, kind)]
     return [*numbers, "status", *([] if result.instant is None else ["instant"])]
 
 
 def _rows(result: ResultContent) -> Iterator[list[Cell]]:
-    blank = (None,) * Space.parse(result.space).dimension
+    space = Space.parse(result.space)
+    blank, no_sigma = (None,) * space.size, (None,) * space.dimension
     instant = () if result.instant is None else (result.instant,)
     for node in result.nodes.values():
         truth = (node.truth or blank) if result.emulated else ()
-        yield [*(node.offset or blank), *(node.sigma or blank), *truth, node.status, *instant]
+        yield [*(node.offset or blank), *(node.sigma or no_sigma), *truth, node.status, *instant]

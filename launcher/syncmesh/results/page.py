@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 
 from syncmesh.results.chart import draw_convergence
-from syncmesh.results.columns import columns, show_error
+from syncmesh.results.columns import Column, columns, show_error
 from syncmesh.results.content import ResultContent
 from syncmesh.results.drawing import draw_network
 from syncmesh.results.emulation import emulated_parts
@@ -120,6 +120,9 @@ def _card(title: str, content: Markup, extra: str = "") -> Markup:
 
 
 def _node_table(result: ResultContent) -> Markup:
+    def title(column: Column) -> str:
+        return f"sigma {column.title}" if column.kind == "sigma" != column.title else column.title
+
     numbers = columns(result)
     rows = [
         tag(
@@ -131,7 +134,7 @@ def _node_table(result: ResultContent) -> Markup:
         )
         for row, (name, node) in enumerate(result.nodes.items())
     ]
-    return _table("nodes", ["node"], [column.title for column in numbers], rows)
+    return _table("nodes", ["node"], list(map(title, numbers)), rows)
 
 
 def _link_table(result: ResultContent, pairs: Sequence[NodePair]) -> Markup:

@@ -26,7 +26,7 @@ class Result(ResultContent):
         return to_frame(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `.json`, `.csv` or `.html`, whole or not at all."""
+        """Write `.json`, `.csv` or `.html`, or poses as `.g2o` or `.tum`, whole or not at all."""
         save(self, Path(path))
 
     @classmethod

@@ -11,6 +11,7 @@ from syncmesh.quantities import in_parts, in_time_units
 from syncmesh.results.figures import count
 from syncmesh.results.terminal import fitted, format_table
 from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.spaces.space import Space
 from syncmesh_agent.tracking.tracker import UNKNOWN
 
 _STORED_BEST_FIRST = ("converged", "solving", "joining", "isolated", "not_converged")
@@ -55,15 +56,15 @@ class NodeView:
         return self.report is None, state, bool(self.problems), doubt
 
 
-def whole_table(views: Sequence[NodeView], space: str) -> str:
+def whole_table(views: Sequence[NodeView], space: Space) -> str:
     cells = _cells(
-        views, space, digits=9 if space == "clock" and any(view.readout for view in views) else 12
+        views, space, digits=9 if space.timed and any(view.readout for view in views) else 12
     )
     cells["problems"] = [", ".join(view.problems) for view in views]
     return _table(cells)
 
 
-def screenful(views: Sequence[NodeView], space: str, width: int, height: int | None) -> list[str]:
+def screenful(views: Sequence[NodeView], space: Space, width: int, height: int | None) -> list[str]:
     """At most `height` lines of `width` columns. A node's problems stand on a line below it."""
     views = sorted(views, key=lambda view: view.badness, reverse=True)
     shown, hidden = views, []
@@ -110,7 +111,7 @@ def _table(cells: Mapping[str, Sequence[str]]) -> str:
     return format_table(list(cells), zip(*cells.values(), strict=True), right=right)
 
 
-def _cells(views: Sequence[NodeView], space: str, digits: int) -> dict[str, list[str]]:
+def _cells(views: Sequence[NodeView], space: Space, digits: int) -> dict[str, list[str]]:
     """The columns by their titles."""
 
     def of_readouts(show: Callable[[Readout], str | None]) -> list[str]:
@@ -128,7 +129,7 @@ def _cells(views: Sequence[NodeView], space: str, digits: int) -> dict[str, list
         cells["error bound"] = of_reports(lambda one: _number(one.error_bound, ".2g"))
     else:
         cells["sigma"] = of_readouts(lambda one: _vector(one.sigma, 2))
-        if space == "clock":
+        if space.timed:
             cells["offset"] = of_readouts(lambda one: _time(one.offset, digits))
             cells["sigma"] = of_readouts(_clock_sigma)
             cells["drift"] = of_readouts(

@@ -5,17 +5,10 @@ import io
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from syncmesh_agent.spaces.space import Space
-
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Cell = str | float | None
-
-
-def offset_columns(space: Space, kind: str = "offset") -> list[str]:
-    size = space.dimension
-    return [kind] if size == 1 else [f"{kind}_{axis}" for axis in range(size)]
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:

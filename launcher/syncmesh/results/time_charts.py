@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from syncmesh.backends.live.readings import READ_INTERVAL, STATES, NodeSeries, gravity
 from syncmesh.quantities import SECONDS_IN, time_unit_for
-from syncmesh.results.columns import columns, show_error
+from syncmesh.results.columns import columns, seconds_in_unit, show_error
 from syncmesh.results.content import ResultContent
 from syncmesh.results.markup import Markup, join, tag
 from syncmesh_agent.tracking.tracker import UNKNOWN
@@ -56,7 +56,7 @@ def draw_history(result: ResultContent, history: Mapping[str, NodeSeries]) -> Ma
     frame = _Frame(
         series, {node: row for row, node in enumerate(result.nodes)}, end + READ_INTERVAL
     )
-    first, clock = columns(result)[0], result.space == "clock"
+    first, clock = columns(result)[0], seconds_in_unit(result) == 1
     offsets = {node: one["offset"] for node, one in series.items()}
     charts = [_lines(frame, "offsets", first.title.capitalize(), offsets, clock, first.circular)]
     errors = {node: one["error"] for node, one in series.items()}

@@ -50,7 +50,7 @@ def _cause(result: ResultContent, rounds: str, error: str | None) -> str:
 def _estimator(result: ResultContent) -> str:
     if result.method != "auto":
         return f"these are the offsets of the {result.method} estimator, not maximum likelihood"
-    locally = ", at least locally" if Space.parse(result.space).circles else ""
+    locally = "" if Space.parse(result.space).linear else ", at least locally"
     return f"these offsets are the best fit to {_measurements(result)}{locally}"
 
 
@@ -74,7 +74,7 @@ def _guarantee(result: ResultContent) -> str:
     rounding = _rounding(result)
     size = rounded_up(result.error_bound + (rounding or 0.0))
     fit = "{} sigma of the best fit"
-    if Space.parse(result.space).circles:
+    if not Space.parse(result.space).linear:
         fit = "about {} sigma of the nearest best fit"
     return (
         f"every offset is within {fit.format(size)} to {_measurements(result)} used"
@@ -84,11 +84,14 @@ def _guarantee(result: ResultContent) -> str:
 
 def _rounding(result: ResultContent) -> float | None:
     """The most that an offset's last rounding adds to the bound. Unknown without sigmas."""
-    worst = 0.0
+    space, worst = Space.parse(result.space), 0.0
     for node in result.nodes.values():
-        if node.offset and not node.sigma:
+        if not node.offset:
+            continue
+        if not node.sigma:
             return None
-        for value, sigma in zip(node.offset or (), node.sigma or (), strict=False):
+        sizes = space.algebra.floats(space.magnitude(node.offset))
+        for size, sigma in zip(sizes, node.sigma, strict=True):
             if sigma:
-                worst = max(worst, math.ulp(value) / 2 / sigma)
+                worst = max(worst, math.ulp(size) / 2 / sigma)
     return worst if math.isfinite(worst) else None

@@ -23,6 +23,7 @@ from syncmesh.results.status_table import NodeView, screenful, whole_table
 from syncmesh.results.summary import print_result
 from syncmesh.results.verdict import verdict
 from syncmesh_agent.protocol.node_report import NodeReport
+from syncmesh_agent.spaces.space import Space
 from tests.support.command import call, saved, write_table
 
 PREFIXES = {"ps": -12, "ns": -9, "µs": -6, "ms": -3, "s": 0}
@@ -138,13 +139,13 @@ def test_the_screen_has_the_worst_nodes_first_and_counts_the_rest():
     views[850] = tracking("adrift", sigma=1e9, anchored=False)
     views[900] = tracking("hurt", problems=["without dead (silent)"])
     views[950] = tracking("coarse", sigma=4e-5)
-    lines = [" ".join(line.split()) for line in screenful(views, "clock", 80, 10)]
+    lines = [" ".join(line.split()) for line in screenful(views, Space.parse("clock"), 80, 10)]
     firsts = ["node", "dead", "!", "coasting", "adrift", "hurt", "!", "coarse", "n0", "and"]
     assert [line.split()[0] for line in lines] == firsts
     assert lines[4].startswith("adrift unanchored -177.281 ms unknown")
     assert lines[8] == "n0 tracking -177.281 ms 3.1 ns 39.94 ppm 2.0 µs 0.2 0.2.0"
     assert lines[9] == "and 994 more nodes: 994 tracking"
-    assert len(whole_table(views, "clock").splitlines()) == 1001
+    assert len(whole_table(views, Space.parse("clock")).splitlines()) == 1001
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -156,7 +157,7 @@ def test_the_screen_has_the_worst_nodes_first_and_counts_the_rest():
 )
 def test_the_screen_always_fits(names, space, width, height):
     views = [tracking(name, problems=[name * 3], size=space[1], root=name) for name in names]
-    lines = screenful(views, space[0], width, height)
+    lines = screenful(views, Space.parse(space[0]), width, height)
     assert len(lines) <= height
     assert all(line.isprintable() and cell_len(line) <= width for line in lines)
     assert width < 80 or "version" in lines[0]

@@ -12,11 +12,11 @@ import numpy as np
 
 from syncmesh.backends.live.details import LogSummary, TrackingFigures
 from syncmesh.backends.live.readings import READ_INTERVAL as READ_INTERVAL
-from syncmesh.backends.live.readings import Readout, Thinner
+from syncmesh.backends.live.readings import Readout, Thinner, as_offset, first_error
 from syncmesh.files import spreadsheet_text
 from syncmesh.network.model import Network
+from syncmesh.vector_columns import vector_columns
 from syncmesh_agent.sensing.hidden_state import Oscillator
-from syncmesh_agent.tracking.series import wrapped
 
 FRESH = 5.0
 """The age in seconds under which an answer counts as available."""
@@ -33,7 +33,7 @@ class Logbook(ExitStack):
         self._network, self._hidden, self._path = network, hidden, path
         self._reference = references(network)
         self._woken: dict[str, float] = {}
-        self._states: tuple[int, dict[str, list[float]]] = 0, {}
+        self._states: tuple[int, dict[str, tuple[float, ...]]] = 0, {}
         self._reads = self._fresh = self._anchored = self._covered = self._violations = 0
         self._errors = array("d")
         self._write: Callable[[Iterable[object]], object] | None = None
@@ -45,12 +45,8 @@ class Logbook(ExitStack):
             encoding = "utf-8" if "".join(self._network.node_ids).isascii() else "utf-8-sig"
             file = self.enter_context(self._path.open("w", newline="", encoding=encoding))
             self._write = csv.writer(file).writerow
-            sizes = (
-                ("offset", space.dimension),
-                ("sigma", space.dimension),
-                ("truth", space.measured),
-            )
-            vectors = [name + f"_{at}" * (size > 1) for name, size in sizes for at in range(size)]
+            truth = vector_columns(space, "truth", space.value_size)
+            vectors = *vector_columns(space), *vector_columns(space, "sigma"), *truth
             self._write(["time", "node", "state", "anchored", "age", "root", "bound", *vectors])
         return self
 
@@ -60,10 +56,8 @@ class Logbook(ExitStack):
 
     def add(self, time: float, reading: Mapping[str, Any]) -> None:
         readout = Readout.of(reading)
-        node, truth, error = readout.id, self._truth(readout.id, readout.system_ns), None
-        if truth and readout.offset:
-            gaps = [a - b for a, b in zip(readout.offset, truth, strict=False)]
-            error = wrapped(self._network.space, gaps)[0]
+        node, truth = readout.id, self._truth(readout.id, readout.system_ns)
+        error = first_error(self._network.space, readout.offset, truth)
         if self._write and self._thinner:
             self._write(self._row(time, readout, truth))
             self._thinner.add(time, readout, error)
@@ -84,7 +78,6 @@ class Logbook(ExitStack):
 
     def _row(self, time: float, readout: Readout, truth: list[float] | None) -> list[object]:
         space = self._network.space
-        blank = [None] * space.dimension
         return [
             round(time, 3),
             spreadsheet_text(readout.id),
@@ -93,9 +86,9 @@ class Logbook(ExitStack):
             readout.age,
             readout.root and spreadsheet_text(readout.root),
             readout.bound,
-            *(readout.offset or blank),
-            *(readout.sigma or blank),
-            *(truth or blank[: space.measured]),
+            *_cells(readout.offset, space.size),
+            *_cells(readout.sigma, space.dimension),
+            *_cells(truth, space.value_size),
         ]
 
     def _figures(self) -> TrackingFigures | None:
@@ -120,27 +113,32 @@ class Logbook(ExitStack):
         return figures
 
     def _truth(self, node: str, system_ns: int) -> list[float] | None:
-        network, reference = self._network, self._reference[node]
+        network, space, reference = self._network, self._network.space, self._reference[node]
         centred = network.zero_mean and reference not in network.fixed
         zeros = [reference]
         if centred:
             zeros = [other for other, first in self._reference.items() if first == reference]
-        if any(one not in self._hidden for one in (node, *zeros)) or (
-            centred and network.space.circles
-        ):
+            zeros = [other for other in network.datum if other in zeros] or zeros
+        if any(one not in self._hidden for one in (node, *zeros)) or (centred and not space.linear):
             return None
         if self._states[0] != system_ns:
             self._states = system_ns, {}
         states = self._states[1]
         for one in (node, *zeros):
             if one not in states:
-                states[one] = self._hidden[one].state_at(system_ns)
-        known = network.fixed.get(reference, (0.0,) * network.space.measured)
-        zero = (
+                states[one] = as_offset(space, self._hidden[one].state_at(system_ns))
+        zero = [
             math.fsum(parts) / len(zeros) for parts in zip(*map(states.get, zeros), strict=True)
+        ]
+        relative = space.compose(
+            space.inverse(space.normalise(zero)), space.normalise(states[node])
         )
-        truth = [own - mean + at for own, mean, at in zip(states[node], zero, known, strict=False)]
-        return list(wrapped(network.space, truth))
+        truth = space.compose(network.fixed.get(reference, space.identity), relative)
+        return list(truth[: space.value_size])
+
+
+def _cells(vector: Iterable[float] | None, size: int) -> Iterable[float | None]:
+    return [None] * size if vector is None else vector
 
 
 def references(network: Network) -> dict[str, str]:

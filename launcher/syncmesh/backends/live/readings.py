@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from typing_extensions import TypedDict
 
+from syncmesh_agent.spaces.space import Point, Space
+
 READ_INTERVAL = 1.0
 STATES = ("tracking", "unanchored", "holdover", "waiting", "absent")
 """From best to worst. `absent`: the node gave no reading."""
@@ -44,6 +46,16 @@ class Readout:
     def standing(self) -> str:
         """The state, with tracking that does not lead to the reference told apart."""
         return "unanchored" if self.state == "tracking" and self.anchored is False else self.state
+
+
+def as_offset(space: Space, state: Point) -> tuple[float, ...]:
+    """A clock's hidden state is its lead alone, with no drift."""
+    return (*state, *space.identity[len(state) :])
+
+
+def first_error(space: Space, offset: Point | None, truth: Point | None) -> float | None:
+    """In the first coordinate of the tangent space."""
+    return space.deviation(offset, as_offset(space, truth))[0] if offset and truth else None
 
 
 class NodeSeries(TypedDict):
