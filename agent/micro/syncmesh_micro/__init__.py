@@ -1,0 +1,1 @@
+"""A syncmesh node for MicroPython. Linux agents in the same network run this same code."""

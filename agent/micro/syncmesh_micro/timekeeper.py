@@ -1,0 +1,112 @@
+"""Tracks network time. Each message is a probe, and offers its sender's offset."""
+
+from syncmesh_micro.bracket import Bracket
+from syncmesh_micro.exchange import Exchange
+from syncmesh_micro.integers import pack
+from syncmesh_micro.offers import Offers
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from syncmesh_micro.schemas import BoardConfig
+
+# A body is [time, the receiver's last departure, its arrival less that], then any offer, and last
+# [this departure less time].
+_BARE, _OFFERING = 4, 16
+_MILLISECOND = 10**6
+_FIRST_GAP = 20
+
+
+class Timekeeper(Exchange):
+    def __init__(
+        self,
+        config: "BoardConfig",
+        life: int,
+        send: "Callable[[int, bytes], None]",
+        clock: "Callable[[], int]",
+    ) -> None:
+        """`clock` gives nanoseconds."""
+        super().__init__(config, life, send)
+        self._clock, self._arrival, self.epoch = clock, 0, 1
+        self._lapse = max(3000, 12 * self.period) * _MILLISECOND
+        self._stretch = min(16 * self.period, 8000) * _MILLISECOND
+        self.offers = Offers(self.rank, config["fixed"] or 0, len(self.partners), self._lapse)
+        self._brackets = [Bracket(self._stretch) for _ in self.partners]
+        self._echoes = [[0, 0] for _ in self.partners]
+
+    def forget(self) -> None:
+        """This node's clock has stepped, or has run on another oscillator."""
+        self.offers.forget()
+        for link in range(len(self.partners)):
+            self.on_link(link)
+
+    def receive(self, link: int, message: bytes, now: int) -> None:
+        self._arrival = self._clock()
+        super().receive(link, message, now)
+
+    def well_formed(self, body: "list[int]") -> bool:
+        return len(body) == _BARE or (len(body) == _OFFERING and min(body[9:12]) >= 0)
+
+    def on_link(self, link: int) -> None:
+        self._brackets[link] = Bracket(self._stretch)
+        self._echoes[link], self.offers.cycles[link] = [0, 0], [0, 0, 0]
+        self.partners[link].gap = self.partners[link].due = self.deadline = 0
+
+    def on_body(self, link: int, body: "list[int]", now: int) -> None:
+        bracket, offers, arrival = self._brackets[link], self.offers, self._arrival
+        departure = body[0] + body[-1]
+        self._echoes[link], offers.cycles[link][2] = [departure, arrival - departure], 0
+        if not body[1]:
+            # The neighbour is new to this link, and should not wait out a long interval.
+            self.partners[link].gap = self.partners[link].due = self.deadline = 0
+        elif not bracket.add(arrival, arrival - departure, body[1], -body[2]):
+            self.count("contradicted_links")
+            self.on_link(link)
+            if link == offers.source:
+                offers.forget()
+        elif bracket.band and len(body) == _OFFERING:
+            lead = bracket.band.at(body[0] + bracket.band.at(arrival).value)
+            followed = offers.take(link, lead, body[3:-1], arrival)
+            self.rounds += followed
+            # Far from the root, news is passed on at once, or it would lapse on the way.
+            if followed and offers.age(arrival) > self._lapse // 3:
+                for partner in self.partners:
+                    partner.due = self.deadline = 0
+
+    def work(self, now: int) -> int:
+        time = self._clock()
+        self.offers.expire(time)
+        for link, partner in enumerate(self.partners):
+            if now >= partner.due:
+                partner.gap = min(self.period, max(_FIRST_GAP, partner.gap * 9 // 8))
+                # Uneven, so that no two nodes stay in each other's way.
+                partner.due = now + partner.gap + (time // 1000 % 17 - 8) * partner.gap // 64
+                self._probe(link, time)
+                # The next message would wait behind this one, after it was stamped.
+                break
+        return now + self.period
+
+    def leader(self) -> "list[int]":
+        return self.offers.root
+
+    def state(self) -> str:
+        if not self.offers.band:
+            return "waiting"
+        return "tracking" if self.up or not self.rank[0] else "holdover"
+
+    def answer(self) -> "list[int]":
+        """[the age of the news, the offset's band (6), each link's band (6)]; zeros: unknown."""
+        time, offers = self._clock(), self.offers
+        numbers = [time - offers.origin if self.state() == "holdover" else offers.age(time)]
+        for band in [offers.offset(time)] + [bracket.band for bracket in self._brackets]:
+            numbers += band.at(time).numbers() if band else [0] * 6
+        return numbers
+
+    def _probe(self, link: int, time: int) -> None:
+        start = self.header(link)
+        if link not in self.up:
+            return self.tell(link, start, [])
+        offer = self.offers.offer(link, time, self._brackets[link].band)
+        start += pack([time] + self._echoes[link] + offer)
+        return self.tell(link, start, [self._clock() - time])

@@ -1,0 +1,57 @@
+"""Board configurations for tests, made as a deployment makes them."""
+
+import json
+import subprocess
+from pathlib import Path
+
+from syncmesh_agent.boards.interpreter import micropython_command
+from syncmesh_agent.boards.to_integers import board_config
+from syncmesh_agent.config.node_file import parse_config
+
+KEY = bytes(range(32)).hex()
+
+
+def documents(rows, *, space="real", fixed=None, interval=None, **settings):
+    """Node files by id. A row is (from, to), or (from, to, value) and perhaps sigma or kappa."""
+    names = list(dict.fromkeys(name for row in rows for name in row[:2]))
+    keys = "from", "to", "value", "kappa" if space == "phase" else "sigma"
+    made = {}
+    for place, name in enumerate(names):
+        own = [row for row in rows if name in row[:2]]
+        peers = [end for row in own for end in row[:2] if end != name]
+        made[name] = {
+            "format": 1,
+            "id": name,
+            "space": space,
+            "priority": place,
+            "listen": "udp://127.0.0.1:0",
+            "neighbours": {peer: {"link_key": KEY} for peer in peers},
+            "measurements": [dict(zip(keys, row, strict=False)) for row in own if row[2:]],
+            "settings": {"protocol": "micro", **settings},
+            "timing": {"period": 0.02, "join_timeout": 5},
+            "fixed": (fixed or {}).get(name),
+            "sensing": {"interval": interval or 0.125} if space == "clock" else None,
+        }
+    return made
+
+
+def configs(rows, **options):
+    """For virtual boards, whose endpoints are ids."""
+    made = [board_config(parse_config(one, Path())) for one in documents(rows, **options).values()]
+    for config in made:
+        for neighbour in config["neighbours"]:
+            neighbour["endpoint"] = neighbour["id"]
+    return made
+
+
+def micropython(program, *given, heap=None):
+    """Run it with a board's heap. `given()` reads the next argument; gives what it printed."""
+    start = "import json, sys\ngiven = lambda: json.loads(sys.stdin.readline())\n"
+    command, environment = micropython_command("-c", start + program)
+    if heap:
+        command[2] = f"heapsize={heap}"
+    environment["MICROPYPATH"] += f":{Path(__file__).parent}"
+    text = "".join(json.dumps(one) + "\n" for one in given)
+    done = subprocess.run(command, input=text, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
