@@ -251,9 +251,10 @@ class Agent:
         self._perform(self._node.on_timer(monotonic()))
 
     def _perform(self, actions: Iterable[Action]) -> None:
+        send = self._links.send
         for action in actions:
             if type(action) is Send:
-                self._links.send(*action)
+                send(action[0], action[1])
             elif isinstance(action, Publish):
                 self._publish(action.report)
             elif isinstance(action, Finished):

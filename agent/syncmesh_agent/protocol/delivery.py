@@ -32,6 +32,8 @@ class Delivery:
     legs: int = 1
     """2 if the count is of round trips, as it is for a neighbour that numbers nothing."""
     grade: Grade = "unknown"
+    lost: float = 0.0
+    """Without the latest few that are missing, which may only have been overtaken."""
     _sent: float = 0.0
     _arrived: float = 0.0
     _outage: float = 0.0
@@ -64,13 +66,6 @@ class Delivery:
         arrived = max(self._arrived, 1)
         return float((arrived / (arrived + self.lost + 1)) ** (1 / self.legs))
 
-    @property
-    def lost(self) -> float:
-        """Without the latest few that are missing, which may only have been overtaken."""
-        latest = min(_OVERTAKING, int(self._sent))
-        overtaken = latest - (self._recent & (1 << latest) - 1).bit_count()
-        return self._sent - self._arrived - overtaken
-
     def interrupt(self) -> None:
         """What is missing up to the next signal is not the link's fault."""
         self._newest = None
@@ -95,6 +90,9 @@ class Delivery:
             kept = _REMEMBERED / self._sent
             self._sent, self._arrived = _REMEMBERED, self._arrived * kept
             self._outage, self._excused = self._outage * kept, self._excused * kept
+        latest = min(_OVERTAKING, int(self._sent))
+        overtaken = latest - (self._recent & (1 << latest) - 1).bit_count()
+        self.lost = self._sent - self._arrived - overtaken
         return step > 0
 
     def _judge(self) -> None:
@@ -103,7 +101,8 @@ class Delivery:
             # The link has mended, and its long record would hide that for minutes.
             self._sent, self._arrived, self._outage, self.grade = _RECENT, recent, 0.0, "unknown"
         arrived = self._arrived
-        if _evidence(arrived, self._sent - self._outage, _ENOUGH**self.legs) < -_PROOF:
+        tried = self._sent - self._outage
+        if arrived < tried and _evidence(arrived, tried, _ENOUGH**self.legs) < -_PROOF:
             self.grade = "weak"
         elif self.grade != "usable":
             needed = _PROOF if self.grade == "weak" else _LIKELY
@@ -115,6 +114,8 @@ def _evidence(arrived: float, sent: float, share: float) -> float:
     """That the true share is above this one; negative for below."""
     if sent <= 0:
         return 0.0
-    counts = (arrived, sent * share), (sent - arrived, sent * (1 - share))
-    divergence = sum(seen * math.log(seen / expected) for seen, expected in counts if seen > 0)
-    return math.copysign(divergence, arrived - sent * share)
+    expected, missed = sent * share, sent - arrived
+    divergence = arrived * math.log(arrived / expected) if arrived > 0 else 0.0
+    if missed > 0:
+        divergence += missed * math.log(missed / (sent * (1 - share)))
+    return math.copysign(divergence, arrived - expected)

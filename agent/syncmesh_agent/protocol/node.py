@@ -72,8 +72,9 @@ class Node:
         if link is None:
             self.count("non_neighbour")
             return actions
+        decode = self._decode
         try:
-            message = self._decode(data)
+            message = decode(data)
         except wire.BadMessage as bad:
             self.count(bad.cause)
             return actions

@@ -50,8 +50,11 @@ class Address(NamedTuple):
     @property
     def is_numeric(self) -> bool:
         try:
-            ipaddress.ip_address(self.host)
-        except ValueError:
+            if self.is_ipv6:
+                ipaddress.IPv6Address(self.host)
+            else:
+                socket.inet_pton(socket.AF_INET, self.host)
+        except (OSError, ValueError):
             return False
         return True
 

@@ -100,7 +100,8 @@ class DatagramLink:
             # As `_seal`, but each call costs in a round.
             datagram = self._prefixes[WHOLE] + self._next.to_bytes(8) + message
             self._next += 1
-            self._emit(datagram + self._sign(datagram) if self._sign else datagram)
+            emit, sign = self._emit, self._sign
+            emit(datagram + sign(datagram) if sign else datagram)
         elif len(message) > MAX_PAYLOAD_BYTES:
             self._on_drop("oversized")
         else:
@@ -119,9 +120,9 @@ class DatagramLink:
 
     def receive(self, datagram: bytes) -> bytes | None:
         """Takes one that starts with `tag`. Gives the message that it completes, if any."""
-        if self._sign:
+        if sign := self._sign:
             datagram, mac = datagram[:-MAC_BYTES], datagram[-MAC_BYTES:]
-            if not compare_digest(mac, self._sign(datagram)):
+            if not compare_digest(mac, sign(datagram)):
                 self._on_drop("wrong_key")
                 return None
         if len(datagram) < _HEADER_BYTES:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Container
 from typing import Self
 
 import zmq
+from zmq import zmq_poll
 from zmq.utils import z85
 
 from syncmesh_agent.config.transport_section import KeyPair
@@ -46,7 +47,7 @@ class Reader:
     """
 
     def __init__(self, socket: Socket, receive: Callable[[], None]) -> None:
-        self._socket = socket
+        self._interest = [(socket, _POLLIN)]
         self._receive = receive
         self._descriptor = socket.fileno()
         self._loop = asyncio.get_running_loop()
@@ -70,10 +71,10 @@ class Reader:
 
     def _drain(self) -> None:
         # Reading the EVENTS option would build an enum for each message.
-        interest, receive = [(self._socket, _POLLIN)], self._receive
+        interest, receive = self._interest, self._receive
         try:
             for _ in range(_BATCH):
-                if self._closed or not zmq.zmq_poll(interest, 0):
+                if self._closed or not zmq_poll(interest, 0):
                     return
                 receive()
         except Exception:
@@ -174,19 +175,19 @@ def is_writable(socket: Socket) -> bool:
 
 def bind(socket: Socket, endpoint: str) -> str:
     """Listen, and return the endpoint with its real port. Call `check_exposure` first."""
-    numeric = _attach(socket, socket.bind, endpoint, "listen on")
+    numeric = _attach(socket, socket.bind, Address.parse(endpoint), "listen on")
     return str(numeric._replace(port=Address.parse(socket.get_string(zmq.LAST_ENDPOINT)).port))
 
 
-def connect(socket: Socket, endpoint: str) -> None:
+def connect(socket: Socket, endpoint: str | Address) -> None:
     """Connect now and after every break. A host name is looked up once, and that blocks."""
-    _attach(socket, socket.connect, endpoint, "connect to")
+    wanted = Address.parse(endpoint) if isinstance(endpoint, str) else endpoint
+    _attach(socket, socket.connect, wanted, "connect to")
 
 
-def _attach(socket: Socket, action: Callable[[str], object], endpoint: str, verb: str) -> Address:
-    wanted = Address.parse(endpoint)
+def _attach(socket: Socket, action: Callable[[str], object], wanted: Address, verb: str) -> Address:
     numeric = wanted.resolve()[0]
-    socket.ipv6 = numeric.is_ipv6
+    socket.set(zmq.IPV6, numeric.is_ipv6)
     try:
         action(str(numeric))
     except zmq.ZMQError as error:

@@ -6,6 +6,8 @@ A datagram's tag names its sender. Whatever its source, answers go to the config
 import asyncio
 import logging
 import math
+import mmap
+import select
 import socket
 from collections.abc import Mapping
 from contextlib import suppress
@@ -177,12 +179,17 @@ class UdpTransport(Transport):
         self._on_message = handlers.on_message
         self._routes: dict[str, _Route] = {}
         self._by_tag: dict[bytes, _Route] = {}
+        self._any_named = False
 
     async def __aenter__(self) -> Self:
         buffer = max(_LEAST_BUFFER, _BUFFER_PER_PEER * len(self._peers))
         self._socket, address = _listen(Address.parse(self._config.listen, "udp"), buffer)
         self.endpoint = address.url("udp")
         self._loop = asyncio.get_running_loop()
+        # Its slices are bytes, and only the pages that datagrams reach take memory.
+        self._buffer = mmap.mmap(-1, _LARGEST_DATAGRAM, mmap.MAP_PRIVATE)
+        self._more = select.poll()
+        self._more.register(self._socket, select.POLLIN)
         self._loop.add_reader(self._socket, self._drain)
         try:
             for name, peer in self._peers.items():
@@ -197,9 +204,11 @@ class UdpTransport(Transport):
             route.close()
         self._loop.remove_reader(self._socket)
         self._socket.close()
+        self._buffer.close()
 
     def connect(self, peer: str, endpoint: str) -> None:
         self._routes[peer].move(dialable(peer, endpoint, "udp"))
+        self._any_named |= self._routes[peer].named
 
     def send(self, peer: str, data: bytes) -> None:
         route = self._routes[peer]
@@ -226,18 +235,27 @@ class UdpTransport(Transport):
 
     def _drain(self) -> None:
         """A batch at most, so that timers and other sockets get their turn in a flood."""
+        listener, buffer, on_message = self._socket, self._buffer, self._on_message
         for _ in range(_BATCH):
             try:
-                datagram, source = self._socket.recvfrom(_LARGEST_DATAGRAM)
+                # Each call costs in a round, and spelling out the source costs more than most.
+                if self._any_named:
+                    size, source = listener.recvfrom_into(buffer)
+                else:
+                    size = listener.recv_into(buffer)
             except OSError:
                 return
+            datagram = buffer[:size]
             route = self._by_tag.get(datagram[:TAG_BYTES])
             if route is None:
                 self._handlers.on_drop("non_neighbour")
             elif (message := route.link.receive(datagram)) is not None:
                 if route.named:
                     route.on_heard(source)
-                self._on_message(route.link.peer, message)
+                on_message(route.link.peer, message)
+            # Asking is cheaper than the exception of a read that finds nothing.
+            if not self._more.poll(0):
+                return
 
 
 def _socket_address(numeric: Address) -> tuple[socket.AddressFamily, _SocketAddress]:

@@ -48,7 +48,7 @@ _log = logging.getLogger(__name__)
 
 
 # Without pyzmq's Python wrapper, which only adds draft options.
-_send = zmq.backend.Socket.send
+_send, _recv = zmq.backend.Socket.send, zmq.backend.Socket.recv
 
 
 class _Outlet:
@@ -141,7 +141,7 @@ class _Outlet:
     def _connect(self, address: Address) -> None:
         try:
             self._sockets[address] = self._open_socket()
-            connect(self._sockets[address], str(address))
+            connect(self._sockets[address], address)
         except TransportError as error:
             _log.warning("%s; still trying", error)
         else:
@@ -235,18 +235,18 @@ class ZmqTransport(Transport):
     def _open_outlet(self, peer: str) -> Socket:
         socket = self._open(zmq.PUSH)
         # A send then fails until the handshake is done, which is how the outlet knows.
-        socket.immediate = True
+        socket.set(zmq.IMMEDIATE, True)
         if self._config.keys:
             secure_client(socket, self._config.keys, self._keys[peer])
         return socket
 
     def _receive(self) -> None:
-        frame = self._inlet.recv(NOBLOCK)
+        frame, on_message = _recv(self._inlet, NOBLOCK), self._on_message
         peer = self._senders.get(frame[:TAG_BYTES])
         if peer is None:
             self._on_drop("non_neighbour")
         else:
-            self._on_message(peer, frame[TAG_BYTES:])
+            on_message(peer, frame[TAG_BYTES:])
 
     def _receive_keyed(self) -> None:
         frame = self._inlet.recv(NOBLOCK, copy=False)
