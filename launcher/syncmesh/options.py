@@ -59,6 +59,12 @@ class SiteOptions:
     """A file that holds the password. Default: $SYNCMESH_MQTT_PASSWORD holds it."""
     broker_ca_file: Path | None = None
     """The certificate authority of an mqtts broker. Default: the system's."""
+    publish: str | None = None
+    """A broker's URL, where each node keeps its reading as JSON. Its login is as for --broker."""
+    publish_prefix: str | None = None
+    """What those topics begin with. Default: syncmesh/NAME/nodes."""
+    home_assistant: bool = False
+    """With --publish: announce each node to Home Assistant."""
     max_datagram: int | None = None
     """For udp: the most bytes in one datagram. Longer messages are split. Default: 1200."""
     hosts: str | None = None
@@ -111,7 +117,9 @@ class TrackingOptions:
     accuracy: float | None = None
     """Probe only as often as it takes to keep each clock's noise under this many seconds."""
     metrics_port: int | None = None
-    """The first node's Prometheus port. The other nodes count up from it."""
+    """The first node's Prometheus port. The others count up, unless given --metrics-address."""
+    metrics_address: str | None = None
+    """Serve Prometheus on this address, such as 0.0.0.0, and on one port per host."""
     chrony: str | None = None
     """The reference-clock socket of each host's chronyd, to feed with network time."""
     history: Path | None = None

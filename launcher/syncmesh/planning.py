@@ -21,6 +21,8 @@ from syncmesh.network.model import Network
 from syncmesh.options import LaunchOptions, MethodOptions, TrackingOptions
 from syncmesh.platforms import require_posix
 from syncmesh.results.result import Result
+from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.config.sensing_section import parse_sensing
 from syncmesh_agent.solver.setup import Settings
 
 _LOADING = 2.0
@@ -71,6 +73,12 @@ def make_plan(
 
 async def carry_out(plan: Plan, backend: str) -> Outcome:
     run: Callable[[Plan], Awaitable[Outcome]] = import_module(f"syncmesh.backends.{backend}").run
+    if plan.launch.publish and backend != "sim":
+        from syncmesh.backends.mqtt.broker import check_broker, named_broker
+
+        # An agent would only note that the broker is away, and carry on.
+        if broker := named_broker(plan.launch):
+            await check_broker(broker)
     if plan.timeout is None:
         return await run(plan)
     # SciPy takes half a second to load, which must not come on top of the time limit.
@@ -128,10 +136,14 @@ def _check_launch(options: LaunchOptions) -> None:
             raise InputError("--max-datagram goes with --transport udp")
         if not 64 <= options.max_datagram <= 65_507:
             raise InputError(f"--max-datagram must be 64 to 65507, not {options.max_datagram}")
+    if options.broker and options.publish not in (None, options.broker):
+        raise InputError("--publish and --broker share one login, so give both the same URL")
     if options.broker and options.backend == "sim":
         raise InputError("the simulator uses no broker: leave out --broker or --backend sim")
     for flag in _flags_given(options):
-        if flag.startswith("--broker-") and not options.broker:
+        if flag in ("--publish-prefix", "--home-assistant") and not options.publish:
+            raise InputError(f"{flag} needs --publish URL")
+        if flag.startswith("--broker-") and not (options.broker or options.publish):
             raise InputError(f"{flag} needs --broker URL; the private broker makes its own login")
         if _BACKEND_OF.get(flag, options.backend) != options.backend:
             raise InputError(f"{flag} goes with --backend {_BACKEND_OF[flag]}")
@@ -140,6 +152,14 @@ def _check_launch(options: LaunchOptions) -> None:
 def _check_tracking(plan: Plan, launch: LaunchOptions, tracking: TrackingOptions) -> None:
     if not is_live(plan) and (flags := _flags_given(tracking)):
         raise InputError(f"{flags[0]} needs a live run: give --measure probe or --duration")
+    if tracking.metrics_address is not None:
+        if tracking.metrics_port is None:
+            raise InputError("--metrics-address needs --metrics-port")
+        try:
+            parse_sensing({"metrics_address": tracking.metrics_address})
+        except ConfigError as error:
+            cause = str(error).partition("metrics_address: ")[2]
+            raise InputError(f"--metrics-address: {cause}") from None
     if launch.backend == "sim":
         for flag in ("--metrics-port", "--chrony"):
             if flag in _flags_given(tracking):

@@ -40,6 +40,10 @@ def test_wheel_and_git_url_reproduce_the_surveys(tmp_path, reference_data, need_
             found = [part for name, *_ in rows for part in nodes[name]["offset"]]
             expected = [float(part) for _, *parts in rows for part in parts]
             assert found == pytest.approx(expected, abs=metres, rel=0)
+    call(python.with_name("syncmesh"), "examples")
+    shipped = {path.relative_to(tmp_path) for path in tmp_path.glob("topologies/**/*.*")}
+    assert shipped >= {path.relative_to(PROJECT) for path in PROJECT.glob("topologies/**/*.yaml")}
+    call(python.with_name("syncmesh"), "run", "topologies/testbed.yaml", "--backend", "sim")
     # A plain install has all that a page and a broker need.
     mqtt = "--transport", "mqtt", "--report", "ring.html"
     call("env", "PATH=", python.with_name("syncmesh"), "run", "ring:3", *mqtt)

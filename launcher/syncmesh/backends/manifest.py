@@ -182,7 +182,7 @@ def _network(content: dict[str, Any]) -> Network:
     for key in stored & _ARRAYS:
         parts[key] = np.array(content[key], np.intp if key in ("tails", "heads") else np.float64)
     rows = len(parts["tails"])
-    parts["values"] = parts["values"].reshape(rows, space.measured)
+    parts["values"] = parts["values"].reshape(rows, space.value_size)
     parts["weights"] = parts["weights"].reshape(rows, space.measured, space.measured)
     return Network(space=space, **parts)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from syncmesh.cli.groups import SOURCE
 from syncmesh.errors import InputError
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.options import TransportName
 from syncmesh.results.terminal import say
 
 
@@ -15,11 +16,11 @@ def keygen(
     *,
     out: Path | None = None,
     show: Path | None = None,
-    transport: Literal["zmq", "mqtt"] = "zmq",
+    transport: TransportName = "zmq",
     network: str = "syncmesh",
     reading: Annotated[SourceOptions, SOURCE] = SourceOptions(),
 ) -> int:
-    """Make one ZeroMQ key, or keys or Mosquitto accounts for a whole network.
+    """Make one key, or keys or Mosquitto accounts for a whole network.
 
     Files are private to you (mode 0600), and none is ever overwritten.
 
@@ -32,12 +33,13 @@ def keygen(
     show
         Print the public key of this key file.
     transport
-        zmq makes CURVE keys. mqtt makes passwords, and Mosquitto's password and ACL files.
+        zmq makes a CURVE key per node, and udp a shared key per link. mqtt makes passwords, and
+        Mosquitto's password and ACL files.
     network
         For mqtt: the network name in the nodes' configurations.
     """
     from syncmesh_agent.transport.base import TransportConfigError
-    from syncmesh_agent.transport.keys import generate_keys, read_keys, write_keys
+    from syncmesh_agent.transport.keys import generate_keys, generate_link_key, read_keys, write_keys, write_link_key
 
     if (out is None) == (show is None) or (show and source):
         raise InputError("give --out FILE, SOURCE --out FOLDER, or --show FILE")
@@ -46,6 +48,9 @@ def keygen(
     try:
         if show:
             say(read_keys(show).public)
+        elif out and source is None and transport == "udp":
+            write_link_key(out, generate_link_key())
+            say(f"Wrote the key of one link to {out}. Give both its ends the same file.")
         elif out and source is None:
             keys = generate_keys()
             write_keys(out, keys)

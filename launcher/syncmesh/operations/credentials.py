@@ -6,19 +6,21 @@ from pathlib import Path
 from typing import Literal
 
 from syncmesh.backends.launch.blueprint import file_names
-from syncmesh.backends.live.links import neighbours_of
-from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
+from syncmesh.backends.live.links import neighbours_of, row_pairs
+from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file, reader_username
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
-from syncmesh_agent.transport.keys import generate_keys, write_keys, write_private
+from syncmesh.options import TransportName
+from syncmesh_agent.config.publish_section import PublishConfig
+from syncmesh_agent.transport.keys import generate_keys, generate_link_key, write_keys, write_link_key, write_private
 
 LISTING_FORMAT = 1
 
-_Listing = dict[str, dict[str, str]]
+_Listing = Mapping[str, Mapping[str, object]]
 
 
 def write_credentials(
-    network: Network, folder: Path, transport: Literal["zmq", "mqtt"], name: str
+    network: Network, folder: Path, transport: TransportName, name: str
 ) -> None:
     """All or nothing, into a folder that is new or empty. `name` is the one in MQTT topics."""
     if not name:
@@ -29,6 +31,8 @@ def write_credentials(
     try:
         if transport == "zmq":
             nodes = _write_keys(folder, stems)
+        elif transport == "udp":
+            nodes = _write_link_keys(folder, stems, network)
         else:
             nodes = _write_accounts(folder, stems, network, name)
         listing = {"format": LISTING_FORMAT, "nodes": nodes}
@@ -48,15 +52,26 @@ def _write_keys(folder: Path, stems: Mapping[str, str]) -> _Listing:
     return listing
 
 
+def _write_link_keys(folder: Path, stems: Mapping[str, str], network: Network) -> _Listing:
+    files: dict[str, dict[str, str]] = {node: {} for node in stems}
+    for one, other in sorted(set(row_pairs(network))):
+        # No stem has a +.
+        name = files[one][other] = files[other][one] = f"{stems[one]}+{stems[other]}.key"
+        write_link_key(folder / name, generate_link_key())
+    return {node: {"link_key_files": names} for node, names in files.items()}
+
+
 def _write_accounts(
     folder: Path, stems: Mapping[str, str], network: Network, name: str
 ) -> _Listing:
-    listing, passwords = {}, {}
+    listing, passwords, publish = {}, {}, PublishConfig(home_assistant=True)
     for node, stem in stems.items():
         username = node_username(name, node)
         passwords[username] = new_password()
         write_private(folder / f"{stem}.password", passwords[username] + "\n")
         listing[node] = {"username": username, "password_file": f"{stem}.password"}
+    passwords[reader_username(name)] = new_password()
+    write_private(folder / "reader.secret", passwords[reader_username(name)] + "\n")
     write_private(folder / "mosquitto.passwd", password_file(passwords))
-    write_private(folder / "mosquitto.acl", acl_file(name, neighbours_of(network)))
+    write_private(folder / "mosquitto.acl", acl_file(name, neighbours_of(network), publish))
     return listing

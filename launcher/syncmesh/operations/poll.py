@@ -142,8 +142,7 @@ class Poll:
         if self.outdated:
             words += f", and {_listed(self.outdated)} must load the configuration in this folder"
         elif self.error and self.sensing:
-            clocks = self.network.space.name == "clock"
-            sigma = in_time_units(self.error) if clocks else f"{self.error:.2g}"
+            sigma = in_time_units(self.error) if self.network.space.timed else f"{self.error:.2g}"
             words += f", largest sigma {sigma}"
         elif self.error and self.settled:
             words += f", error bound {self.error:.2g} sigma"

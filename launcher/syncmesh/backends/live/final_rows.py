@@ -14,6 +14,7 @@ from syncmesh.network.model import Floats, Network
 from syncmesh_agent.config.sensing_section import parse_sensing
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.sensing.hidden_state import Oscillator
+from syncmesh_agent.spaces.space import Space
 
 Statuses = Mapping[str, Mapping[str, Any]]
 Reports = Mapping[str, NodeReport]
@@ -41,12 +42,12 @@ class Measured:
 
 def conclude(network: Network, outcome: Outcome) -> Measured:
     statuses = {node: one for node, one in outcome.sensing.items() if node not in outcome.lost}
-    sources = Sources(network, probe=network.space.clock)
+    sources = Sources(network, probe=network.space.timed)
     reports, instant = outcome.reports, None
-    if network.space.clock:
+    if network.space.timed:
         dated = (reports[node] for node in network.node_ids if node in reports)
         instant = next((one.instant for one in dated if one.instant and one.neighbours), None)
-        reports = {node: _moved(report, instant) for node, report in reports.items()}
+        reports = {node: _moved(network.space, report, instant) for node, report in reports.items()}
     truth = None if sources.measures_differences else _truth(network, statuses, reports)
     kinds = {status["stamps"] for status in statuses.values()}
     stamps = next((kind for kind in ("user", "kernel") if kind in kinds), None)
@@ -71,12 +72,11 @@ def conclude(network: Network, outcome: Outcome) -> Measured:
     )
 
 
-def _moved(report: NodeReport, instant: float | None) -> NodeReport:
+def _moved(space: Space, report: NodeReport, instant: float | None) -> NodeReport:
     if report.offset is None or report.instant is None or instant is None:
         return report
-    offset, drift = report.offset
-    moved = offset + drift * (instant - report.instant)
-    return replace(report, offset=(moved, drift), instant=instant)
+    moved = space.advance(report.offset, instant - report.instant)
+    return replace(report, offset=moved, instant=instant)
 
 
 def _with_last_rows(
@@ -104,7 +104,7 @@ def _with_last_rows(
         heads=np.array(heads, dtype=np.intp),
         values=np.array(values, dtype=float).reshape(-1, size),
         weights=np.array(weights, dtype=float).reshape(-1, size, size),
-        times=np.array(times, dtype=float) if network.space.clock else None,
+        times=np.array(times, dtype=float) if network.space.timed else None,
         time_origin=0.0,
         scale_known=True,
     )
@@ -141,7 +141,7 @@ def _truth(network: Network, statuses: Statuses, reports: Reports) -> Floats | N
         if statuses[root]["boot"] != statuses[node]["boot"]:
             continue
         offset, instant = reports[root].offset, reports[root].instant
-        if not network.space.clock:
+        if not network.space.timed:
             truth[network.index[node]] = oscillator.state(solved)
         elif root in hidden and offset and instant:
             # The system time at which the root's clock showed the instant.
@@ -157,7 +157,7 @@ def _emulated_parts(network: Network, sources: Sources, statuses: Statuses) -> I
     emulated = sum(status["emulation"] is not None for status in statuses.values())
     if emulated:
         share = "all" if emulated == len(statuses) else f"{emulated} of {len(statuses)}"
-        if network.space.clock:
+        if network.space.timed:
             yield f"{share} clocks are emulated, with a hidden offset and drift"
         else:
             yield f"{share} nodes are emulated, with a hidden state"

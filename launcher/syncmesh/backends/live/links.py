@@ -101,7 +101,7 @@ class Sources:
             return False
         sigma = tuple((np.diagonal(network.weights[row]) ** -0.5).tolist())
         for node, peer in (link, link[::-1]):
-            if network.space.clock:
+            if network.space.timed:
                 self.probed[node].append(peer)
             else:
                 self.emulated_links[node][peer] = sigma

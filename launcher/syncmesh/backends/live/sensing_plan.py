@@ -66,6 +66,7 @@ def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sectio
     setups = node_setups(network, plan.settings)
     interval = options.probe_interval or _bearable_interval(network, sources)
     givers = {*network.fixed, *(() if network.zero_mean else references(network).values())}
+    counts_up = options.metrics_address is None
     sections = {}
     for place, node in enumerate(network.node_ids):
         # chronyd must steer no clock that gives the time, and these are then the system's.
@@ -74,13 +75,14 @@ def prepare(plan: Plan, simulated_from: int | None = None) -> tuple[Plan, Sectio
         usual = "system" if steered else options.real_clock
         config = SensingConfig(
             clock=sources.clocks.get(node, usual),
-            probe=tuple(sources.probed[node]) if network.space.clock else None,
+            probe=tuple(sources.probed[node]) if network.space.timed else None,
             interval=interval,
             accuracy=options.accuracy,
             sources=tuple(_placed(device, node, plan) for device in sources.devices[node]),
             emulation=emulations.get(node),
             emulated_links=sources.emulated_links[node],
-            metrics_port=options.metrics_port and options.metrics_port + place,
+            metrics_port=options.metrics_port and options.metrics_port + place * counts_up,
+            metrics_address=options.metrics_address or SensingConfig().metrics_address,
             chrony=os.path.abspath(options.chrony) if options.chrony and fed else None,
         )
         try:
@@ -167,10 +169,12 @@ def _check_options(options: TrackingOptions, network: Network) -> None:
         ("--chrony", options.chrony),
         ("--accuracy", options.accuracy),
     ):
-        if given and not network.space.clock:
+        if given and not network.space.timed:
             raise InputError(f"{flag} is for --space clock, and the space is {network.space.name}")
-    if network.space.clock and any(drift for _, drift in network.fixed.values()):
+    if network.space.timed and any(drift for _, drift in network.fixed.values()):
         raise InputError("a live run has no time 0, so a fixed clock's drift must be 0")
+    if network.fixed_sigmas:
+        raise InputError("a live run holds its fixed nodes exactly: leave out their sigmas")
     if options.wander and options.real_clock:
         raise InputError(f"--wander is for emulated clocks, not for --clock {options.clock}")
     if options.chrony:
@@ -190,7 +194,7 @@ def _check_links(sources: Sources, network: Network) -> None:
     if not sources.stored:
         return
     link = " - ".join(min(sources.stored))
-    if network.space.clock:
+    if network.space.timed:
         raise InputError(
             f"stored and live clock measurements do not mix: give the link {link} a source, "
             "or give --measure probe"
@@ -217,7 +221,7 @@ def _placed(device: Device, node: str, plan: Plan) -> Device:
 
 def emulated_nodes(network: Network, sources: Sources, options: TrackingOptions) -> list[str]:
     def lacks_a_state(node: str) -> bool:
-        if network.space.clock:
+        if network.space.timed:
             return bool(sources.probed[node]) and not (options.real_clock or node in sources.clocks)
         return bool(sources.emulated_links[node]) and node not in sources.states
 
@@ -229,13 +233,13 @@ def _emulations(
 ) -> dict[str, Emulation]:
     space, rng = network.space, np.random.default_rng([seed, 1])
     hidden = draw_truth(network, rng, network.fixed) if network.truth is None else network.truth
-    if space.clock:
+    if space.timed:
         offsets, drifts = hidden[:, :1], hidden[:, 1:]
     else:
         offsets, drifts = hidden, np.zeros_like(hidden)
-        turning = drifts[:, space.reals :]
+        turning = drifts[:, space.lengths :]
         turning[:] = rng.uniform(-_PHASE_DRIFT, _PHASE_DRIFT, turning.shape)
-    wander = (options.wander or 0.0) * (_PPM if space.clock else 1.0)
+    wander = (options.wander or 0.0) * (_PPM if space.timed else 1.0)
     emulations = {}
     for node in emulated_nodes(network, sources, options):
         place, own = network.index[node], sources.emulations.get(node)

@@ -57,7 +57,7 @@ connection_messages false
 @asynccontextmanager
 async def open_broker(options: SiteOptions) -> AsyncIterator[MqttConfig]:
     """What agents need to reach a broker that has just accepted a login."""
-    if config := named_broker(options):
+    if options.broker and (config := named_broker(options)):
         await check_broker(config)
         yield config
     else:
@@ -66,10 +66,12 @@ async def open_broker(options: SiteOptions) -> AsyncIterator[MqttConfig]:
 
 
 def named_broker(options: SiteOptions) -> MqttConfig | None:
-    if options.broker is None:
+    """The user's, for the links, for the nodes' readings, or for both."""
+    url = options.broker or options.publish
+    if url is None:
         return None
     return MqttConfig(
-        url=options.broker,
+        url=url,
         username=options.broker_username,
         password_file=options.broker_password_file and options.broker_password_file.absolute(),
         ca_file=options.broker_ca_file and options.broker_ca_file.absolute(),

@@ -11,6 +11,9 @@ from syncmesh.backends.launch.remote_login import portable_login
 from syncmesh.backends.manifest import MANIFEST_NAME, Contact, manifest_text
 from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
 from syncmesh.backends.mqtt.broker import named_broker
+from syncmesh.backends.mqtt.publishing import publishing
+from syncmesh.operations.deploy.accounts import Accounts, users_broker
+from syncmesh_agent.config.section import to_mapping
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
@@ -24,7 +27,6 @@ from syncmesh_agent.transport.address import Address
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,39}")
 _FIRST_PORT, _LAST_PORT = 7700, 65_535
-_PASSWORDS = "broker/mosquitto.passwd"
 
 
 class Bundle:
@@ -35,13 +37,19 @@ class Bundle:
         plan: Plan,
         target: str,
         options: DeployOptions,
-        mqtt: MqttConfig | None,
         earlier: Earlier | None,
+        own_broker: MqttConfig | None = None,
     ) -> None:
+        """`own_broker` is one that the target starts for the links."""
+        users = users_broker(options, earlier)
+        self._links_broker = users if options.broker else own_broker
+        self._state_broker = None if options.broker else users
         self.name = deployment_name(plan.network, options.name)
         # Two deployments of one name must not share a broker's topics and accounts.
         unique = earlier.network_name if earlier else f"{self.name}-{secrets.token_hex(4)}"
-        self.blueprint = Blueprint(replace(plan, detach=True), keyed=True, mqtt=mqtt, name=unique)
+        # Each node has a login of its own for publishing, so that section is made here.
+        plan = replace(plan, detach=True, launch=replace(plan.launch, publish=None))
+        self.blueprint = Blueprint(plan, keyed=True, mqtt=self._links_broker, name=unique)
         if earlier:
             carry_over(self.blueprint, earlier, options.rotate_key)
         self._target, self._earlier = target, earlier
@@ -60,10 +68,14 @@ class Bundle:
         self.serial_ports: dict[str, list[str]] = {}
         """The devices that each node opens."""
         self.warnings: list[str] = []
-        self._accounts: dict[str, dict[str, str]] = {}
-        if mqtt and not mqtt.username:
-            self._open_accounts(options.rotate_key)
-        elif mqtt and options.rotate_key:
+        self._publish = publishing(options, self.name)
+        brokers = [one for one in (self._links_broker, self._state_broker) if one]
+        self._accounts = Accounts(unique, self.stems, earlier, options.rotate_key)
+        if not all(one.username for one in brokers):
+            setups = self.blueprint.setups
+            neighbours = {node: one.links if self._links_broker else () for node, one in setups.items()}
+            self.private |= self._accounts.files(neighbours, self._publish)
+        if options.rotate_key and any(one.username for one in brokers):
             self.warnings.append("all nodes share one broker account, whose password is unchanged")
 
     def add_node(
@@ -88,8 +100,11 @@ class Bundle:
             control=str(control),
             endpoints={peer: str(endpoints[peer]) for peer in self.blueprint.setups[node].links},
         )
-        if node in self._accounts:
-            document["mqtt"] |= self._accounts[node]
+        if self._links_broker:
+            document["mqtt"] = to_mapping(self._accounts.login(self._links_broker, node))
+        if self._publish:
+            login = self._state_broker and self._accounts.login(self._state_broker, node)
+            document["publish"] = to_mapping(replace(self._publish, broker=login))
         if "sensing" in document:
             # Probes are UDP, so they take the number of a port that is TCP.
             over_udp = self.blueprint.plan.transport == "udp"
@@ -124,19 +139,6 @@ class Bundle:
         manifest = manifest_text(self.blueprint.plan, self._target, self.contacts, prints, revised)
         return self.private | self.public | {MANIFEST_NAME: manifest}
 
-    def _open_accounts(self, rotated: Container[str]) -> None:
-        name, setups = self.blueprint.name, self.blueprint.setups
-        for node in setups:
-            username, old = node_username(name, node), self._old.get(node)
-            login = old and node not in rotated and old.mqtt
-            kept = login.password if login and login.username == username else None
-            self._accounts[node] = {"username": username, "password": kept or new_password()}
-        passwords = {one["username"]: one["password"] for one in self._accounts.values()}
-        neighbours = {node: setup.links for node, setup in setups.items()}
-        hashes = self._earlier.files.get(_PASSWORDS, "") if self._earlier else ""
-        self.private[_PASSWORDS] = password_file(passwords, hashes)
-        self.private["broker/mosquitto.acl"] = acl_file(name, neighbours)
-
 
 def _unordered(document: Document) -> Document:
     """Without the order of neighbours, which follows the rows of the source and means nothing."""
@@ -153,27 +155,6 @@ def deployment_name(network: Network, given: str | None) -> str:
     if not _NAME.fullmatch(given):
         raise InputError(f"--name {quote(given)}: use up to 40 of a-z, 0-9 and inner hyphens")
     return given
-
-
-def users_broker(plan: Plan, earlier: Earlier | None) -> MqttConfig | None:
-    """The one that --broker names. An update that gives no login for it keeps the earlier one."""
-    config = named_broker(plan.launch)
-    if config is None:
-        return None
-    old = earlier and next(iter(earlier.nodes.values()))
-    if not (earlier and old and old.mqtt and old.mqtt.url == config.url):
-        return portable_login(config)
-    config = replace(config, ca_text=None if config.ca_file else old.mqtt.ca_text)
-    if old.mqtt.username == node_username(earlier.network_name, old.document["id"]):
-        return portable_login(config) if config.username else _anonymous(portable_login(config))
-    if config.username in (None, old.mqtt.username):
-        login = portable_login(replace(config, username=old.mqtt.username))
-        return replace(login, password=login.password or old.mqtt.password)
-    return portable_login(config)
-
-
-def _anonymous(login: MqttConfig) -> MqttConfig:
-    return replace(login, username=None, password=None)
 
 
 def free_ports(first: int | None, taken: Container[int | None] = ()) -> Iterator[int]:

@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -14,7 +15,7 @@ from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.network.wording import quote
-from syncmesh.operations.deploy.bundle import Bundle, free_ports, users_broker
+from syncmesh.operations.deploy.bundle import Bundle, free_ports
 from syncmesh.operations.deploy.earlier import Earlier
 from syncmesh.options import DeployOptions
 from syncmesh_agent.config.transport_section import MqttConfig
@@ -46,17 +47,20 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
     if plan.live.chrony:
         raise InputError("a container has no chronyd to feed: use --target systemd for --chrony")
     own_broker = plan.transport == "mqtt" and not plan.launch.broker
-    if plan.launch.broker:
-        check_shared_broker(plan.launch.broker)
-    mqtt = MqttConfig(url="mqtt://broker") if own_broker else users_broker(plan, earlier)
-    bundle = Bundle(plan, "compose", options, mqtt, earlier)
+    if url := options.broker or options.publish:
+        check_shared_broker(url)
+    metrics_address = plan.live.metrics_address or "127.0.0.1"
+    # Containers cannot share a port, so theirs count up whatever the address.
+    plan = replace(plan, live=replace(plan.live, metrics_address=None))
+    mqtt = MqttConfig(url="mqtt://broker") if own_broker else None
+    bundle = Bundle(plan, "compose", options, earlier, mqtt)
     # Secrets are mounted with their owner and mode, so containers run as that owner: never root.
     if os.geteuid() == 0:
         bundle.owner = _owner(earlier) or (_IMAGE_USER, _IMAGE_USER)
     project = _Project(bundle.owner or (os.geteuid(), os.getegid()))
     if own_broker:
         bundle.private["broker/mosquitto.conf"] = _MOSQUITTO_CONFIG
-        files = {path.removeprefix("broker/"): path for path in bundle.private}
+        files = {path.removeprefix("broker/"): path for path in bundle.private if "mosquitto" in path}
         broker = project.add("broker", "eclipse-mosquitto:2", files)
         broker["command"] = ["mosquitto", "-c", f"{_SECRETS}/mosquitto.conf"]
 
@@ -66,6 +70,9 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
     free = free_ports(options.base_port, set(kept.values()))
     for node in names:
         port = kept.get(node) or next(free)
+        sensing = bundle.blueprint.sensing.get(node, {})
+        if metrics := sensing.get("metrics_port"):
+            sensing["metrics_address"] = "0.0.0.0"
         path = bundle.add_node(
             node,
             "nodes",
@@ -78,6 +85,9 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
         )
         service = project.add(names[node], image or _IMAGE, {"node.json": path})
         service["ports"] = [f"127.0.0.1:{port}:{_CONTROL_PORT}"]
+        if metrics:
+            outside = Address(metrics_address.strip("[]").replace("*", "0.0.0.0"), metrics)
+            service["ports"].append(f"{outside.authority}:{metrics}")
         if own_broker:
             service["depends_on"] = ["broker"]
         if is_live(plan):

@@ -5,7 +5,7 @@ priorities, the origin of time, the pace of probes, and every random draw.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -52,9 +52,12 @@ def continued_plan(plan: Plan, earlier: Earlier) -> Plan:
 def carry_over(blueprint: Blueprint, earlier: Earlier, rotated: Collection[str]) -> None:
     """Put the earlier keys, priorities and emulated states in place of the fresh ones."""
     _keep_keys(blueprint, earlier, rotated)
-    _keep_priorities(blueprint, earlier)
+    ranks = _ranks(blueprint.setups, earlier)
+    for node, setup in blueprint.setups.items():
+        blueprint.setups[node] = replace(setup, priority=setup.priority and ranks[node])
     if blueprint.sensing:
-        _keep_sensing(blueprint, earlier)
+        _keep_emulations(blueprint, earlier)
+        _keep_metrics_ports(blueprint, earlier, ranks)
 
 
 def moved_references(network: Network, earlier: Earlier) -> Iterator[str]:
@@ -147,16 +150,32 @@ def _keep_keys(blueprint: Blueprint, earlier: Earlier, rotated: Collection[str])
             )
 
 
-def _keep_priorities(blueprint: Blueprint, earlier: Earlier) -> None:
-    """They rise along the nodes' order. The reference has 0, and its own number stays free."""
-    last = 0
-    for node, setup in blueprint.setups.items():
-        last = max(last + 1, earlier.nodes[node].priority if node in earlier.nodes else 0)
-        if setup.priority:
-            blueprint.setups[node] = replace(setup, priority=last)
+def _ranks(nodes: Iterable[str], earlier: Earlier) -> dict[str, int]:
+    """Priorities, which rise along the nodes' order. The reference has one too, and uses 0."""
+    ranks, last = {}, 0
+    for node in nodes:
+        kept = earlier.nodes[node].priority if node in earlier.nodes else 0
+        ranks[node] = last = max(last + 1, kept)
+    return ranks
 
 
-def _keep_sensing(blueprint: Blueprint, earlier: Earlier) -> None:
+def _keep_metrics_ports(blueprint: Blueprint, earlier: Earlier, ranks: Mapping[str, int]) -> None:
+    """Where they count up, they do so by rank, which leaves a gap for a node that has gone."""
+    first = blueprint.plan.live.metrics_port
+    if not first or blueprint.plan.live.metrics_address:
+        return
+    ports = {node: first + rank - 1 for node, rank in ranks.items()}
+    last = max(ports.values()) + len(earlier.nodes)
+    for node, old in earlier.nodes.items():
+        # A reference's rank is written nowhere but in its port.
+        port = old.sensing.metrics_port if old.sensing and not old.priority else None
+        if node in ports and port and port not in ports.values() and first <= port <= last:
+            ports[node] = port
+    for node, port in ports.items():
+        blueprint.sensing[node]["metrics_port"] = port
+
+
+def _keep_emulations(blueprint: Blueprint, earlier: Earlier) -> None:
     """An agent takes any change in its emulation for a new clock, and loses the time."""
     network = blueprint.plan.network
     stated = Sources(network, probe=blueprint.plan.live.probe).emulations

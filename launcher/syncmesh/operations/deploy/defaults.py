@@ -27,7 +27,7 @@ def with_earlier(options: DeployOptions, target: str, earlier: Earlier) -> Deplo
         raise InputError(
             f"{earlier.folder} uses the transport {quote(transport)}: upgrade syncmesh"
         )
-    users_own = node.mqtt if transport == "mqtt" and _OWN_BROKER not in earlier.files else None
+    brokered = transport == "mqtt" and "mqtt" in node.document and _OWN_BROKER not in earlier.files
     size = node.document.get("max_datagram") if transport == "udp" else None
     # On a host the link's port comes before the control port.
     ports = filter(None, map(earlier.control_port, earlier.manifest.contacts))
@@ -36,7 +36,7 @@ def with_earlier(options: DeployOptions, target: str, earlier: Earlier) -> Deplo
         options,
         name=earlier.name,
         transport=cast(TransportName, transport),
-        broker=options.broker or (users_own.url if users_own else None),
+        broker=options.broker or (node.brokers[0].url if brokered else None),
         max_datagram=size if options.max_datagram is None else options.max_datagram,
         agent_path=options.agent_path or earlier.find(r"^agent='(.*)'$", "install.sh"),
         image=options.image

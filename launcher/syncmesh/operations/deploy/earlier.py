@@ -26,6 +26,7 @@ _OTHER_FILES = (
     "broker/mosquitto.conf",
     "broker/mosquitto.passwd",
     "broker/mosquitto.acl",
+    "broker/reader.username",
     "broker/reader.password",
     "hosts/*/install.sh",
     "hosts/*/syncmesh-*@.service",
@@ -42,9 +43,8 @@ class DeployedNode:
     link_keys: Mapping[str, str]
     port: int | None
     """Where its neighbours dial it, if they do."""
-    mqtt: MqttConfig | None
-    publishing: MqttConfig | None
-    """The broker for its state, if that is not the one of its links."""
+    brokers: tuple[MqttConfig, ...]
+    """That of its links, and that of its state, where it has them."""
     sensing: SensingConfig | None
 
 
@@ -129,6 +129,7 @@ def _read_node(folder: Path, path: PurePosixPath, text: str) -> DeployedNode:
             raise TypeError
         sensing = parse_sensing(document["sensing"]) if "sensing" in document else None
         listen, probe_port = document.get("listen"), sensing.probe_port if sensing else None
+        brokers = document.get("mqtt"), document.get("publish", {}).get("broker")
         return DeployedNode(
             path=path,
             document=document,
@@ -140,8 +141,7 @@ def _read_node(folder: Path, path: PurePosixPath, text: str) -> DeployedNode:
                 if "link_key" in entry
             },
             port=address_in(listen).port if listen else probe_port,
-            mqtt=_broker(document.get("mqtt")),
-            publishing=_broker(document.get("publish", {}).get("broker")),
+            brokers=tuple(read_section(MqttConfig, one) for one in brokers if one),
             sensing=sensing,
         )
     except (ConfigError, TransportConfigError, json.JSONDecodeError) as error:
@@ -153,7 +153,3 @@ def _read_node(folder: Path, path: PurePosixPath, text: str) -> DeployedNode:
     raise InputError(
         f"{folder / path}: {cause}. Mend it, or remove it and give --rotate-key with its node"
     )
-
-
-def _broker(section: Any) -> MqttConfig | None:
-    return None if section is None else read_section(MqttConfig, section)

@@ -81,6 +81,11 @@ for node in $gone; do
     echo "$node: removed"
 done
 
+# What a reload cannot change.
+identity() {
+    grep -E '^  "(id|network|space|sensing)":' -- "$1" || true
+}
+
 changed=
 mirror "$unit.service" "$units/$unit.service" && refresh=restart && unit_changed=yes
 for node in $wanted; do
@@ -90,6 +95,7 @@ for node in $wanted; do
         echo "$node: unchanged"
     else
         echo "$node: updated"
+        [ "$(identity "$staged/$node.json")" = "$(identity "$folder/$node.json")" ] || refresh=restart
         [ -n "$root" ] || ! systemctl --quiet is-active "$unit$node.service" ||
             changed="$changed $node"
     fi

@@ -11,7 +11,7 @@ from syncmesh.backends.live.announcement import announced
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.network.wording import quote
-from syncmesh.operations.deploy.bundle import Bundle, users_broker
+from syncmesh.operations.deploy.bundle import Bundle
 from syncmesh.operations.deploy.earlier import Earlier, host_folder
 from syncmesh.operations.deploy.sites import addresses, machine_of, placed
 from syncmesh.options import DeployOptions
@@ -62,8 +62,7 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
     if plan.transport == "mqtt" and not all(names_itself(at.host) for at in endpoints.values()):
         check_shared_broker(plan.launch.broker)
 
-    mqtt = users_broker(plan, earlier)
-    bundle = Bundle(replace(plan, network=network), "systemd", options, mqtt, earlier)
+    bundle = Bundle(replace(plan, network=network), "systemd", options, earlier)
     name = bundle.name
     if unplaced:
         bundle.warnings.append("no node names a host, so all are on localhost: see --hosts")

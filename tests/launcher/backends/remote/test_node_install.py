@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tomllib
 
+from syncmesh_agent import __version__
 from tests.support.command import call
 from tests.support.remote import CHECKOUT
 
@@ -14,7 +15,6 @@ def test_it_matches_the_full_package():
         tomllib.loads((folder / "pyproject.toml").read_text())["project"]
         for folder in (CHECKOUT, CHECKOUT / "agent")
     )
-    assert node["version"] == f"{full['version']}+node"
     assert node["requires-python"] == full["requires-python"]
     assert set(node["dependencies"]) < set(full["dependencies"])
 
@@ -28,6 +28,7 @@ def test_agents_run_in_a_clean_environment_without_the_launcher(make_lan, tmp_pa
     site = next((tmp_path / "node").glob("lib/*/site-packages"))
     installed = {path.name.partition("-")[0].lower() for path in site.glob("*.dist-info")}
     assert "pyzmq" in installed
+    assert (site / f"syncmesh-{__version__}+node.dist-info").is_dir()
     assert not installed & {"scipy", "networkx", "matplotlib", "pydantic", "rich"}
     assert not (site / "syncmesh").exists()
     everything = (
