@@ -30,6 +30,7 @@ _COMMANDS = {
     "Study a network": {
         "validate": "Check a source and say what it holds.",
         "generate": "Write a topology file.",
+        "examples": "Copy the example networks.",
         "analyze": "Fisher information, spanning trees and weak links.",
         "design": "Find the best links to add.",
         "sweep": "Monte Carlo error against noise, beside the bound.",
@@ -140,9 +141,9 @@ def _build_app(called: str | None) -> App:
 
 
 def _version() -> str:
-    from importlib.metadata import version
+    from syncmesh_agent import __version__
 
-    return f"syncmesh {version('syncmesh')}"
+    return f"syncmesh {__version__}"
 
 
 def _explain(error: Exception, tokens: Sequence[str]) -> str:

@@ -2,6 +2,8 @@
 
 import math
 
+from syncmesh.backends.live.details import LiveDetails
+from syncmesh.quantities import in_time_units
 from syncmesh.results.content import ResultContent
 from syncmesh.results.emulation import emulated_parts
 from syncmesh.results.figures import count, rounded_up
@@ -65,6 +67,8 @@ def _guarantee(result: ResultContent) -> str:
             "not maximum likelihood, and its error has no bound"
         )
     if result.error_bound is None:
+        if result.stop == "local" and result.live:
+            return f"{_live_promise(result.live)}there is no bound on the distance to the best fit"
         if result.stop == "local":
             return (
                 f"every node's last step was under {result.tol:g}, which guarantees nothing "
@@ -80,6 +84,15 @@ def _guarantee(result: ResultContent) -> str:
         f"every offset is within {fit.format(size)} to {_measurements(result)} used"
         f"{', apart from rounding' if rounding is None else ''}"
     )
+
+
+def _live_promise(live: LiveDetails) -> str:
+    nodes = live.get("nodes", {}).values()
+    bounds = [bound for node in nodes if (bound := node.get("bound")) is not None]
+    if not bounds or len(bounds) < len(nodes):
+        return ""
+    worst = in_time_units(float(rounded_up(max(bounds))))
+    return f"every node's last reading was within {worst} of network time, but "
 
 
 def _rounding(result: ResultContent) -> float | None:

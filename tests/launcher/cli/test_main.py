@@ -9,7 +9,6 @@ import signal
 import subprocess
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -18,6 +17,7 @@ from syncmesh import cli
 from syncmesh.backends.plan import Progress
 from syncmesh.results.progress import PlainLines
 from syncmesh.results.terminal import print_table, say
+from syncmesh_agent import __version__
 from tests.support.command import PROGRAM, call, saved, write_table
 
 
@@ -40,18 +40,18 @@ for command in {listed!r}:
 
 
 def test_version():
-    assert call("--version").out.strip() == f"syncmesh {version('syncmesh')}"
+    assert call("--version").out.strip() == f"syncmesh {__version__}"
 
 
 def test_bash_completes_options_and_their_values(need_program):
     script = f"""{call("completion", "bash").out}
 function=$(complete -p syncmesh | sed 's/.*-F \\([^ ]*\\).*/\\1/')
 try() {{ COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); $function; echo "${{COMPREPLY[@]}}"; }}
-try syncmesh so; try syncmesh run --back; try syncmesh run --method ja
+try syncmesh so; try syncmesh run --back; try syncmesh run --schedule as
 complete -p syncmesh | grep -o -e '-o default'
 """
     done = subprocess.run([need_program("bash")], input=script, capture_output=True, text=True)
-    assert done.stdout.split() == ["solve", "--backend", "jacobi", "-o", "default"]
+    assert done.stdout.split() == ["solve", "--backend", "async", "-o", "default"]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ complete -p syncmesh | grep -o -e '-o default'
         ("run ring:4 --method eigen --space phase --beta -1", "--beta must be"),
         ("run ring:4 --beta 1", "--beta goes with"),
         ("run ring:4 --no-damping", "--no-damping goes with"),
-        ("run ring:4 --robust --method jacobi", "--robust goes with --method auto"),
+        ("run ring:4 --robust --schedule ascobi", "--robust goes with --method auto"),
         ("run ring:4 --schedule async --method hybrid", "auto or jacobi"),
         ("run ring:4 --covariance c.csv", "syncmesh solve"),
         ("run ring:4 --secure --insecure", "contradict"),
@@ -124,7 +124,7 @@ def test_a_closed_pipe_is_quiet_and_the_result_is_still_saved(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     table = write_table(tmp_path / "links.csv", [("a", "b", 1.0, 0.1)])
-    command = [PROGRAM, "solve", table, "--out", tmp_path / "result.json"]
+    command = [PROGRAM, "solve", table, "--space", "real", "--out", tmp_path / "result.json"]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")

@@ -22,10 +22,11 @@ WORKING = [
     "solve ring:3 --space clock --out clocks.csv",
     "report solved.json",
     "generate grid:2x2 --out grid.yaml",
+    "examples",
     "analyze grid.yaml",
     "design path:4",
     "sweep ring:3 --trials 2 --out sweep.csv",
-    "run links.csv --backend sim --verify --out run.json",
+    "run links.csv --backend sim --verify --out run.json --history rounds.csv",
     f"run '{SLEEPERS}' --backend sim --measure probe --duration 2 --history h.csv --report h.html",
 ]
 REFUSED = [*OPERATING, "run ring:3", "run ring:3 --backend ssh --hosts a"]

@@ -105,6 +105,15 @@ def test_emulated_data_is_announced_and_real_data_is_not(tmp_path, changes, anno
         assert ("EMULATED" in verdict(replace(result, status=status))) == announced
 
 
+def test_live_clocks_that_stop_locally_claim_only_their_own_bounds():
+    nodes = {"a": {"bound": 0.0}, "b": {"bound": 1.201e-5}}
+    assert "was within 13 µs of network time" in verdict(
+        clocks(stop="local", live={"nodes": nodes})
+    )
+    nodes["a"]["bound"] = None
+    assert "within" not in verdict(clocks(stop="local", live={"nodes": nodes}))
+
+
 def test_real_rows_in_the_simulator_are_not_called_emulated(tmp_path):
     table = write_table(tmp_path / "links.csv", [("a", "b", 1.0, 0.1)])
     ended = call("run", table, "--backend", "sim")
