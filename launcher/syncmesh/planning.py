@@ -11,6 +11,7 @@ from syncmesh.analysis.analysis_options import CheckOptions
 from syncmesh.backends.live.announcement import announcement
 from syncmesh.backends.live.sensing_plan import is_live
 from syncmesh.backends.plan import Outcome, Plan
+from syncmesh.backends.with_boards import suit_boards
 from syncmesh.errors import InputError
 from syncmesh.files import check_writable
 from syncmesh.inputs.load import Source as Source
@@ -68,7 +69,7 @@ def make_plan(
     _check_tracking(plan, launch, plan.live)
     if launch.backend in ("ssh", "ray") and (words := announcement(plan)):
         plan = replace(plan, network=replace(network, warnings=(*network.warnings, words)))
-    return plan
+    return suit_boards(plan)
 
 
 async def carry_out(plan: Plan, backend: str) -> Outcome:

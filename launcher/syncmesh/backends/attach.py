@@ -132,7 +132,7 @@ def _is_running(contact: Contact) -> bool:
 
 
 def _kill(contact: Contact) -> None:
-    """An agent leads a process group, which also holds the commands that it reads from."""
+    """An agent has a process group, which also holds the commands that it has started."""
     if contact.pid and _is_running(contact):
         with suppress(ProcessLookupError, PermissionError):
-            os.killpg(contact.pid, signal.SIGKILL)
+            os.killpg(os.getpgid(contact.pid), signal.SIGKILL)

@@ -36,6 +36,7 @@ def collect(
 
     outputs.check(run_dir / MANIFEST_NAME)
     manifest = read_manifest(run_dir)
+    outputs.check_space(manifest.network.space)
     checks.instant(manifest.network)
     poll = asyncio.run(_fetch(manifest))
     outcome, network = poll.outcome(), manifest.network

@@ -1,7 +1,7 @@
 """`syncmesh keygen`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from syncmesh.cli.groups import SOURCE
 from syncmesh.errors import InputError
@@ -39,7 +39,13 @@ def keygen(
         For mqtt: the network name in the nodes' configurations.
     """
     from syncmesh_agent.transport.base import TransportConfigError
-    from syncmesh_agent.transport.keys import generate_keys, generate_link_key, read_keys, write_keys, write_link_key
+    from syncmesh_agent.transport.keys import (
+        generate_keys,
+        generate_link_key,
+        read_keys,
+        write_keys,
+        write_link_key,
+    )
 
     if (out is None) == (show is None) or (show and source):
         raise InputError("give --out FILE, SOURCE --out FOLDER, or --show FILE")

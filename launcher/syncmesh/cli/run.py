@@ -61,6 +61,7 @@ def run(
         from syncmesh.planning import make_plan
 
         plan = make_plan(source, reading, method_options, launch, tracking)
+        outputs.check_space(plan.network.space)
         checks.instant(plan.network)  # Refuses a bad --at before the agents start.
         return _run(replace(plan, detach=detach, made=began), launch.backend, checks, outputs)
 

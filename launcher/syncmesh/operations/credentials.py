@@ -3,25 +3,34 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
 
 from syncmesh.backends.launch.blueprint import file_names
 from syncmesh.backends.live.links import neighbours_of, row_pairs
-from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file, reader_username
+from syncmesh.backends.mqtt.acl import (
+    acl_file,
+    new_password,
+    node_username,
+    password_file,
+    reader_username,
+)
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
 from syncmesh.options import TransportName
 from syncmesh_agent.config.publish_section import PublishConfig
-from syncmesh_agent.transport.keys import generate_keys, generate_link_key, write_keys, write_link_key, write_private
+from syncmesh_agent.transport.keys import (
+    generate_keys,
+    generate_link_key,
+    write_keys,
+    write_link_key,
+    write_private,
+)
 
 LISTING_FORMAT = 1
 
 _Listing = Mapping[str, Mapping[str, object]]
 
 
-def write_credentials(
-    network: Network, folder: Path, transport: TransportName, name: str
-) -> None:
+def write_credentials(network: Network, folder: Path, transport: TransportName, name: str) -> None:
     """All or nothing, into a folder that is new or empty. `name` is the one in MQTT topics."""
     if not name:
         raise InputError("--network needs a name")

@@ -7,21 +7,18 @@ from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
 from syncmesh.backends.launch.blueprint import Blueprint, Document, file_names
-from syncmesh.backends.launch.remote_login import portable_login
 from syncmesh.backends.manifest import MANIFEST_NAME, Contact, manifest_text
-from syncmesh.backends.mqtt.acl import acl_file, new_password, node_username, password_file
-from syncmesh.backends.mqtt.broker import named_broker
 from syncmesh.backends.mqtt.publishing import publishing
-from syncmesh.operations.deploy.accounts import Accounts, users_broker
-from syncmesh_agent.config.section import to_mapping
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import InputError
 from syncmesh.network.model import Network
 from syncmesh.network.wording import quote
+from syncmesh.operations.deploy.accounts import Accounts, users_broker
 from syncmesh.operations.deploy.continuity import carry_over
 from syncmesh.operations.deploy.earlier import Earlier
 from syncmesh.options import DeployOptions
 from syncmesh_agent.config.fingerprint import fingerprint
+from syncmesh_agent.config.section import to_mapping
 from syncmesh_agent.config.transport_section import MqttConfig
 from syncmesh_agent.transport.address import Address
 
@@ -73,7 +70,9 @@ class Bundle:
         self._accounts = Accounts(unique, self.stems, earlier, options.rotate_key)
         if not all(one.username for one in brokers):
             setups = self.blueprint.setups
-            neighbours = {node: one.links if self._links_broker else () for node, one in setups.items()}
+            neighbours = {
+                node: one.links if self._links_broker else () for node, one in setups.items()
+            }
             self.private |= self._accounts.files(neighbours, self._publish)
         if options.rotate_key and any(one.username for one in brokers):
             self.warnings.append("all nodes share one broker account, whose password is unchanged")

@@ -60,7 +60,9 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
     project = _Project(bundle.owner or (os.geteuid(), os.getegid()))
     if own_broker:
         bundle.private["broker/mosquitto.conf"] = _MOSQUITTO_CONFIG
-        files = {path.removeprefix("broker/"): path for path in bundle.private if "mosquitto" in path}
+        files = {
+            path.removeprefix("broker/"): path for path in bundle.private if "mosquitto" in path
+        }
         broker = project.add("broker", "eclipse-mosquitto:2", files)
         broker["command"] = ["mosquitto", "-c", f"{_SECRETS}/mosquitto.conf"]
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from syncmesh.backends.launch.blueprint import Document
 from syncmesh.backends.manifest import MANIFEST_NAME, Manifest, read_manifest
