@@ -22,6 +22,7 @@ from syncmesh_agent.tracking.journal import Journal
 from syncmesh_agent.transport.base import TransportError
 
 if TYPE_CHECKING:
+    from syncmesh_agent.boards.board_time import BoardTime
     from syncmesh_agent.sensing.service import Sensing
 
 _EMULATED = "the data are EMULATED: these offsets say nothing about real clocks or sensors"
@@ -46,7 +47,7 @@ class Daemon:
         self.config = config
         """The one in force."""
         self.journal = Journal()
-        self.sensing: Sensing | None = None
+        self.sensing: Sensing | BoardTime | None = None
         self.cut: set[str] = set()
         """The links that an operator has cut."""
         self._on_report, self._reread = on_report, reread
@@ -142,12 +143,20 @@ class Daemon:
     def problems(self) -> list[str]:
         return [f"{what}: {text}" for what, text in self.journal.problems.items()]
 
-    def _create_sensing(self) -> "Sensing":
+    def _create_sensing(self) -> "Sensing | BoardTime":
+        if self.config.setup.settings.protocol == "micro":
+            from syncmesh_agent.boards.board_time import BoardTime
+
+            return BoardTime(self.config, self.journal)
         from syncmesh_agent.sensing.service import Sensing
 
         return Sensing(self.config, self.journal)
 
     def _create_agent(self, config: NodeConfig) -> Agent:
+        if config.setup.settings.protocol == "micro" or config.setup.runtime != "python":
+            from syncmesh_agent.boards.board_agents import create_board_agent
+
+            return create_board_agent(config, self._on_report, self.sensing, self.handle)
         return Agent(config, self._on_report, sensing=self.sensing, control=self.handle)
 
     async def _open_agent(self, config: NodeConfig) -> None:
@@ -216,6 +225,8 @@ def _check_same_node(old: NodeConfig, new: NodeConfig) -> None:
     kept = {
         "id": new.setup.id == old.setup.id,
         "space": new.setup.space == old.setup.space,
+        "runtime": new.setup.runtime == old.setup.runtime,
+        "settings.protocol": new.setup.settings.protocol == old.setup.settings.protocol,
         "sensing": (new.sensing is None) == (old.sensing is None),
     }
     for key, same in kept.items():

@@ -98,7 +98,7 @@ class Mesh:
 class VirtualAgent:
     def __init__(self, mesh, setup, config, emulation):
         self.mesh, self.id, self.setup, self.config = mesh, setup.id, setup, config
-        self.hidden = Oscillator(emulation, setup.space.measured)
+        self.hidden = Oscillator.of(emulation, setup.space)
         self.epochs = self.fixes = 0
 
     def reboot(self):

@@ -70,14 +70,6 @@ Port = Annotated[int, within(0, 65_535)]
 Text = Annotated[str, _filled]
 """Fit for a path or a command: not empty, and with no NUL."""
 
-_LIMITS = {
-    **dict.fromkeys(("tol", "max_rounds", "join_timeout", "patience", "period"), above_zero),
-    **dict.fromkeys(("loss", "repeat", "reorder"), within(0, 1)),
-    **dict.fromkeys(("delay", "jitter", "queueing", "beta", "epoch_interval"), within(0)),
-    "priority": within(0, 2**31 - 1),
-}
-"""For fields whose annotations do not state their limits."""
-
 
 def read_section(kind: type[_T], content: object, folder: Path = Path(), **given: object) -> _T:
     """`given` sets fields that are not the user's. Relative paths start at `folder`."""
@@ -85,8 +77,7 @@ def read_section(kind: type[_T], content: object, folder: Path = Path(), **given
     for key, field in _fields(kind).items():
         if key in entries:
             with at(key):
-                value = _read(field.type, entries[key], folder)
-                given[field.name] = _LIMITS[key](value) if key in _LIMITS else value
+                given[field.name] = _read(field.type, entries[key], folder)
         elif key not in given and field.default is field.default_factory is MISSING:
             raise ConfigError(f"{key!r} is missing")
     return kind(**given)

@@ -19,7 +19,6 @@ from syncmesh_agent.solver.setup import NodeSetup
 
 ClockName = Literal["system", "free", "monotonic", "boottime"]
 DEVICE_KINDS = ("serial", "command", "mqtt", "plugin")
-SensingError = ConfigError
 
 # Filters square these, and must not overflow.
 _Number = Annotated[float, within(-1e18, 1e18)]
@@ -148,28 +147,36 @@ def check_fit(config: SensingConfig, setup: NodeSetup) -> None:
     for peer in peers + [device.peer for device in config.sources if device.peer]:
         if peer not in setup.links:
             raise ConfigError(f"sensing: {peer!r} is not a neighbour")
-    if not space.clock and (config.probe or config.chrony or config.clock or config.accuracy):
+    if not space.timed and (config.probe or config.chrony or config.clock or config.accuracy):
         raise ConfigError(
             f"sensing: probe, clock, chrony and accuracy are for clocks, not for {space.name}"
         )
-    if space.clock and (config.emulated_links or any(device.state for device in config.sources)):
+    if space.timed and (config.emulated_links or any(device.state for device in config.sources)):
         raise ConfigError("sensing: clocks have no emulated links or `state`: they are probed")
     if config.emulation and config.emulation.walk and not config.emulation.epoch:
         raise ConfigError("sensing: an emulated `walk` needs the `epoch` at which it starts")
-    vectors = list(config.emulated_links.values())
-    if config.emulation:
-        vectors += filter(None, (config.emulation.offset, config.emulation.drift))
-    for vector in vectors:
-        if len(vector) != space.measured:
+    if not space.commutes and any(device.state for device in config.sources):
+        raise ConfigError(f"sensing: in {space.name} a device gives relative poses, and no `state`")
+    emulation = config.emulation or Emulation()
+    vectors = [
+        ("offset", emulation.offset or space.identity[: space.value_size], space.value_size),
+        ("drift", emulation.drift or (0.0,) * space.measured, space.measured),
+        *(("sigma", sigma, space.measured) for sigma in config.emulated_links.values()),
+    ]
+    for noun, vector, size in vectors:
+        if len(vector) != size:
             raise ConfigError(
-                f"sensing: an emulated offset, drift or sigma in the space {space.name} has "
-                f"{space.measured} number(s), not {len(vector)}"
+                f"sensing: an emulated {noun} in the space {space.name} has "
+                f"{size} number(s), not {len(vector)}"
             )
+    if emulation.offset:
+        with at("sensing"):
+            space.normalise(emulation.offset)
 
 
 def emulates(config: SensingConfig, setup: NodeSetup) -> bool:
     """A hidden state that is no clock's is read only through emulated links."""
-    return bool(config.emulated_links or (config.emulation and setup.space.clock))
+    return bool(config.emulated_links or (config.emulation and setup.space.timed))
 
 
 def parse_sensing(value: object) -> SensingConfig:

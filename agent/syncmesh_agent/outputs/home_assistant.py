@@ -35,19 +35,17 @@ def discovery_messages(config: NodeConfig, topics: StateTopics) -> dict[str, byt
 
 def _entities(config: NodeConfig) -> Iterator[_Entity]:
     space = config.setup.space
-    for at in range(space.dimension):
-        name, unit = ("Offset", "s") if space.clock else (f"Offset {at}", "")
-        name, unit = ("Drift", "") if space.clock and at else (name, unit)
-        yield _number("offset", at, name, unit)
-        if config.sensing and not (space.clock and at):
-            yield _number("sigma", at, f"{name} sigma", unit)
+    for at, coordinate in enumerate(space.coordinates):
+        yield _number("offset", at, coordinate.name, coordinate.unit)
+    for at, coordinate in enumerate(space.tangent[: space.measured] if config.sensing else ()):
+        yield _number("sigma", at, f"{coordinate.name} sigma", coordinate.unit)
     yield "sensor", "state", {"name": "State", "value_template": "{{ value_json.state }}"}
     yield _flag("problem", "value_json.problems", "problem")
     if config.sensing:
         yield _flag("anchored", "value_json.anchored", "connectivity")
 
 
-def _number(key: str, at: int, name: str, unit: str) -> _Entity:
+def _number(key: str, at: int, name: str, unit: str | None) -> _Entity:
     # Home Assistant shows a rendered None as unknown.
     template = f"{{{{ value_json.{key}[{at}] if value_json.{key} else None }}}}"
     own: dict[str, object] = {

@@ -5,10 +5,9 @@ from typing import Any
 
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node_report import NodeReport
-from syncmesh_agent.spaces.space import Measurement, Space
+from syncmesh_agent.spaces.space import Measurement, Space, diagonal
 from syncmesh_agent.tracking.course import Difference
 from syncmesh_agent.tracking.fix import Fix
-from syncmesh_agent.tracking.series import wrapped
 
 Rows = dict[str, list[Measurement]]
 
@@ -66,24 +65,15 @@ def held_offset(fix: Fix | None, space: Space, now: float) -> Held:
     if fix is None:
         return Held(now)
     courses = fix.at(now).courses
-    if space.clock:
+    if space.timed:
         value, rate, variance, cross, rate_variance = courses[0]
         return Held(now, (value, rate / (1 - rate)), (variance, cross, cross, rate_variance))
-    offset = wrapped(space, [course.value for course in courses])
-    return Held(now, offset, _diagonal([course.variance for course in courses]))
+    offset = space.normalise([course.value for course in courses])
+    return Held(now, offset, diagonal([course.variance for course in courses]))
 
 
-def sensed_rows(link: Difference, space: Space, period: float) -> list[Measurement]:
-    """A clock's rows keep. Any other must do for a solve that starts at any time in the period."""
-    if space.clock:
-        return link.clock_rows()
+def sensed_values(link: Difference, period: float) -> tuple[list[float], list[float]]:
+    """Values and variances that do for a solve that starts at any time in the period."""
     courses = link.at(link.time + period / 2).courses
     variances = (course.variance + (course.rate * period) ** 2 / 12 for course in courses)
-    weight = _diagonal([1 / max(variance, _LEAST_VARIANCE) for variance in variances])
-    return [Measurement(wrapped(space, [course.value for course in courses]), weight)]
-
-
-def _diagonal(parts: list[float]) -> tuple[float, ...]:
-    matrix = [0.0] * len(parts) ** 2
-    matrix[:: len(parts) + 1] = parts
-    return tuple(matrix)
+    return [course.value for course in courses], [max(one, _LEAST_VARIANCE) for one in variances]

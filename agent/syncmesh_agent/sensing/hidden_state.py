@@ -3,8 +3,10 @@
 import math
 import random
 from collections import deque
+from dataclasses import replace
 
 from syncmesh_agent.config.sensing_section import Emulation
+from syncmesh_agent.spaces.space import Space
 
 _WANDER_PERIODS = (23.0, 61.0, 149.0, 397.0)
 
@@ -27,6 +29,10 @@ class Oscillator:
             ]
             for _ in range(size)
         ]
+
+    @staticmethod
+    def of(emulation: Emulation, space: Space) -> "Oscillator":
+        return Oscillator(emulation, space.measured) if space.commutes else _Body(emulation, space)
 
     def state(self, unix_time: float) -> list[float]:
         return self.state_after(unix_time - self._emulation.epoch)
@@ -57,6 +63,18 @@ class Oscillator:
             + self._amplitude * sum(math.cos(pace * time + start) for pace, start in waves)
             for drift, waves in zip(self._drift, self._waves, strict=True)
         ]
+
+
+class _Body(Oscillator):
+    """A pose. Its drift, wander and steps move it along the axes of the frame that it is in."""
+
+    def __init__(self, emulation: Emulation, space: Space) -> None:
+        super().__init__(replace(emulation, offset=()), space.dimension)
+        self._space, self._start = space, space.normalise(emulation.offset or space.identity)
+
+    def state_after(self, time: float) -> list[float]:
+        space = self._space
+        return list(space.normalise(space.retract(self._start, super().state_after(time))))
 
 
 class _Walk:

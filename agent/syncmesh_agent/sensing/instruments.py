@@ -11,8 +11,11 @@ import struct
 from collections.abc import Callable, Sequence
 
 from syncmesh_agent.config.sensing_section import Device, SensingConfig
+from syncmesh_agent.sensing.handover import sensed_values
 from syncmesh_agent.sensing.line_protocol import Garbled, parse_line
+from syncmesh_agent.sensing.pose_series import PoseSeries
 from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.spaces.space import Measurement, diagonal
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, MOST_DRIFT, Difference
 from syncmesh_agent.tracking.fit import Line
 from syncmesh_agent.tracking.journal import Journal
@@ -34,10 +37,10 @@ class Instruments:
     ) -> None:
         self._setup, self._config, self._journal = setup, config, journal
         self._hidden_state = hidden_state
-        self._size = setup.space.measured
+        self._space, self._size = setup.space, setup.space.value_size
         self._note = struct.Struct(f"!c{2 * self._size}d")
         self._noise = random.Random(f"{config.emulation and config.emulation.seed} {setup.id}")
-        self._series: dict[str | None, tuple[Series, float]] = {}
+        self._series: dict[str | None, tuple[Series | PoseSeries, float]] = {}
         """By neighbour, or None for our own state; each with the silence that it allows."""
         self._heard: dict[str, float] = {}
         self._state_variance: dict[str, Sequence[float]] = {}
@@ -45,7 +48,7 @@ class Instruments:
     def restart(self) -> None:
         """Forget all samples, because their times are no longer right."""
         for key, (_, silence) in self._series.items():
-            self._series[key] = (Series(self._setup.space, self._config.window), silence)
+            self._series[key] = (self._new_series(), silence)
         self._heard.clear()
 
     def take_over(self, former: "Instruments") -> None:
@@ -67,7 +70,7 @@ class Instruments:
 
     def observe(self, device: Device, line: bytes, now: float) -> None:
         """Raises Garbled."""
-        seen = parse_line(line, self._size, device.peer, device.state)
+        seen = parse_line(line, self._space, device.peer, device.state)
         if seen is None:
             return
         if (seen.peer is None) != device.state:
@@ -79,10 +82,8 @@ class Instruments:
         self._heard[device.name] = now
         self._journal.mended(device.name)
         self._journal.event("lines")
-        sigma = seen.sigma or ((device.sigma,) * self._size if device.sigma else None)
-        # A device gives x[peer] - x[self], as a table does; the core takes the opposite.
-        values = seen.values if seen.peer is None else [-value for value in seen.values]
-        self._add(seen.peer, device.silence, now - seen.age, values, sigma, seen.resolution)
+        sigma = seen.sigma or ((device.sigma,) * self._space.measured if device.sigma else None)
+        self._add(seen.peer, device.silence, now - seen.age, seen.values, sigma, seen.resolution)
 
     def on_note(self, peer: str, body: bytes, now: float) -> None:
         sigma = self._config.emulated_links.get(peer)
@@ -90,10 +91,15 @@ class Instruments:
         if not sigma or not all(abs(number) < 1e100 for number in numbers):
             self._journal.event("state_malformed")
         elif own := self._own_state(now):
-            size = self._size
-            values = [own[at] - numbers[at] + self._noise.gauss(0, sigma[at]) for at in range(size)]
+            space, size = self._space, self._size
+            try:
+                seen = space.compose(space.inverse(own[:size]), space.normalise(numbers[:size]))
+            except ValueError:
+                self._journal.event("state_malformed")
+                return
+            values = space.retract(seen, [-self._noise.gauss(0, part) for part in sigma])
             self._state_variance[peer] = [
-                own[at] + abs(numbers[at]) for at in range(size, 2 * size)
+                own[at] + abs(numbers[at]) for at in range(size, size + space.measured)
             ]
             silence = max(_LEAST_SILENCE, 8 * self._config.interval)
             self._add(peer, silence, now, values, sigma)
@@ -111,7 +117,7 @@ class Instruments:
 
     def estimates(self, now: float) -> dict[str, Difference]:
         """By neighbour, without the links that have fallen silent."""
-        clock, stability = self._setup.space.clock, self._config.stability
+        clock, stability = self._setup.space.timed, self._config.stability
         wander = CRYSTAL_WANDER * clock if stability is None else stability
         found = {}
         for peer, (series, silence) in self._series.items():
@@ -120,11 +126,24 @@ class Instruments:
             if peer is None or not lines or (clock and not _is_drift(lines[0])):
                 continue
             # All of a link's samples have this error in common, so no fit averages it away.
-            shared = self._state_variance.get(peer) or [0.0] * self._size
+            shared = self._state_variance.get(peer) or [0.0] * len(lines)
             pairs = zip(lines, shared, strict=True)
             courses = tuple(line.course(now).widened(extra) for line, extra in pairs)
             found[peer] = Difference(now, courses, wander=wander)
         return found
+
+    def rows(self, peer: str, link: Difference, period: float) -> list[Measurement]:
+        """An estimate as the core takes it. A clock's rows carry their drift, and so they keep."""
+        if self._space.timed:
+            return link.clock_rows()
+        series, (values, variances) = self._series[peer][0], sensed_values(link, period)
+        if isinstance(series, PoseSeries):
+            return [series.row(values, variances)]
+        weight = diagonal([1 / variance for variance in variances])
+        return [Measurement(self._space.normalise(values), weight)]
+
+    def _new_series(self) -> Series | PoseSeries:
+        return (Series if self._space.commutes else PoseSeries)(self._space, self._config.window)
 
     def _own_state(self, now: float) -> list[float]:
         """The coordinates and then their variances; empty while a device gives none."""
@@ -145,8 +164,12 @@ class Instruments:
         sigma: Sequence[float] | None,
         resolution: float = 0.0,
     ) -> None:
+        """`values` are the neighbour as this node sees it, or with None its own state."""
+        if peer is not None and self._space.commutes:
+            # Adverts and rows have it the other way round.
+            values = self._space.inverse(values)
         if peer not in self._series:
-            self._series[peer] = (Series(self._setup.space, self._config.window), silence)
+            self._series[peer] = (self._new_series(), silence)
         verdict = self._series[peer][0].add(time, values, sigma, resolution)
         if verdict == "step":
             what = "this node's state" if peer is None else f"the difference from {peer!r}"

@@ -13,7 +13,8 @@ from syncmesh_agent.config.sensing_section import SensingConfig, emulates
 from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node_report import NodeReport
-from syncmesh_agent.sensing.handover import Handover, Rows, held_offset, sensed_rows
+from syncmesh_agent.sensing.chart import Chart
+from syncmesh_agent.sensing.handover import Handover, Rows, held_offset
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
 from syncmesh_agent.solver.setup import NodeSetup
@@ -56,7 +57,7 @@ class Sensor:
     ) -> None:
         self._config, self._setup, self._world = config, setup, world
         self._chance = random.Random(f"{setup.id} {seed}")
-        everyone = tuple(setup.links) if setup.space.clock else ()
+        everyone = tuple(setup.links) if setup.space.timed else ()
         self.probed = everyone if config.probe is None else config.probe
         self.journal = journal or Journal()
         self.prober = Prober(
@@ -64,8 +65,9 @@ class Sensor:
         )
         self.prober.on_advert = self.on_note
         self.instruments = Instruments(setup, config, self.journal, hidden_state)
+        self._chart = Chart.of(setup)
         self._flow = Flow(
-            setup,
+            self._chart.setup,
             self.journal,
             interval=config.interval,
             accuracy=config.accuracy,
@@ -135,7 +137,7 @@ class Sensor:
         elif isinstance(action, Met):
             now = self._now()
             self.prober.on_met(action.peer, action.rated)
-            self._flow.on_met(action.peer, now, speaks=action.rated)
+            self._flow.on_met(action.peer, now, speaks=action.rated and self._chart.flows)
             self._settle(now)
 
     def on_note(self, peer: str, body: bytes) -> None:
@@ -152,7 +154,7 @@ class Sensor:
         now = self._now()
         if (time := self._handover.on_report(report, now, self._period)) is not None:
             self.epoch = report.epoch
-            self._flow.on_solve(report, time, now, last=self._held)
+            self._flow.on_solve(self._chart.flatten(report), time, now, last=self._held)
             self._settle(now)
 
     def on_step(self, ns: int) -> None:
@@ -174,6 +176,7 @@ class Sensor:
     def reading(self, ns: int) -> dict[str, Any]:
         """The node's offset when its clock reads `ns`. docs/clocks.md lists the keys."""
         estimate = self._answering(ns / 1e9).at(ns / 1e9)
+        estimate = estimate and self._chart.restore(estimate)
         reading = {
             "format": READING_FORMAT,
             "id": self._setup.id,
@@ -194,7 +197,7 @@ class Sensor:
             "problems": [f"{what}: {text}" for what, text in self.journal.problems.items()],
             "counters": dict(self.journal.counters),
         }
-        if self._setup.space.clock:
+        if self._setup.space.timed:
             network_ns = ns - round(estimate.offset[0] * 1e9) if estimate else None
             reading["network_ns"] = network_ns
             reading["steady_ns"] = network_ns and self.steady.read(network_ns, ns / 1e9)
@@ -211,7 +214,7 @@ class Sensor:
     @property
     def _period(self) -> float:
         """A clock's rows carry their drift and keep; other rows are values at one moment."""
-        return self._flow.period if self._setup.space.clock else self._config.interval
+        return self._flow.period if self._setup.space.timed else self._config.interval
 
     def _now(self) -> float:
         return self._world.now() / 1e9
@@ -229,7 +232,7 @@ class Sensor:
         fix, shown = self.tracker.fix, self._shown
         if fix and fix is not shown:
             self._shown = fix
-            if shown and self._setup.space.clock:
+            if shown and self._setup.space.timed:
                 before, after = (
                     one.courses[0].value + one.courses[0].rate * (now - one.time)
                     for one in (shown, fix)
@@ -284,7 +287,7 @@ class Sensor:
             if link := self.prober.estimate(peer, now):
                 rows[peer] = self._flow.probed_rows(peer, link)
         for peer, link in self._sensed.items():
-            rows[peer] = rows.get(peer, []) + sensed_rows(link, self._setup.space, self._period)
+            rows[peer] = rows.get(peer, []) + self.instruments.rows(peer, link, self._period)
         # Even with nothing new, a root needs the time, to date its answers.
-        held = held_offset(self.tracker.fix, self._setup.space, now)
+        held = self._chart.restore_held(held_offset(self.tracker.fix, self._chart.setup.space, now))
         self._world.measure(self._handover.give(rows, now), held._replace(rest=self._flow.rest))

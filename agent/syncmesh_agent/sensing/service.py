@@ -86,10 +86,10 @@ class Sensing:
         assert config
         first = self._timebase is None
         timebase = config.clock or ("free" if config.chrony else "system"), config.emulation
-        hidden = Oscillator(config.emulation, setup.space.measured) if config.emulation else None
+        hidden = Oscillator.of(config.emulation, setup.space) if config.emulation else None
         same_clock = timebase == self._timebase
         clock = (
-            self._clock if same_clock else Clock(timebase[0], hidden if setup.space.clock else None)
+            self._clock if same_clock else Clock(timebase[0], hidden if setup.space.timed else None)
         )
         state = (
             StateFile(node.folder / config.state_file, setup, clock) if config.state_file else None
@@ -161,7 +161,7 @@ class Sensing:
             **self.sensor.reading(self._clock.from_system(system_ns)),
             "system_ns": system_ns,
         }
-        if self._node.setup.space.clock:
+        if self._node.setup.space.timed:
             rate = reading["rate"]
             reading["clock"] = self._clock.name
             reading["network_rate"] = rate and self._clock.rate() * (1 - rate[0])

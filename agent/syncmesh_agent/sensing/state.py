@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from syncmesh_agent.config.section import ConfigError
+from syncmesh_agent.sensing.chart import Chart
 from syncmesh_agent.sensing.clock import Clock, boot_id
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import NOBODY
@@ -18,14 +19,14 @@ _MOST_BYTES = 1 << 16
 
 class StateFile:
     def __init__(self, path: Path, setup: NodeSetup, clock: Clock) -> None:
-        self.path, self._setup, self._clock = path, setup, clock
+        self.path, self._setup, self._clock = path, Chart.of(setup).setup, clock
         self.was_reference = False
         """Whether the loaded file says that this node, as it is configured, gave the time."""
         self._valid_for = {
             "space": setup.space.name,
             "clock": clock.name,
             # A clock starts afresh at boot, from a battery clock that may be a second out.
-            "boot": boot_id() if setup.space.clock else "",
+            "boot": boot_id() if setup.space.timed else "",
         }
 
     def load(self) -> Saved | None:
@@ -71,7 +72,7 @@ class StateFile:
             Rank(True, NOBODY, str(saved["root"])),
         )
         bound = math.inf if saved.get("bound") is None else abs(_finite(saved["bound"]))
-        wander = abs(_finite(saved.get("wander", CRYSTAL_WANDER * space.clock)))
+        wander = abs(_finite(saved.get("wander", CRYSTAL_WANDER * space.timed)))
         return Fix(time, courses, lineage, time, 0.0, bound, wander)
 
     def _was_reference(self, saved: dict[str, Any]) -> bool:

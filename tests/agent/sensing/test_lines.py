@@ -11,6 +11,8 @@ from syncmesh_agent.sensing.line_protocol import (
     Observation,
     parse_line,
 )
+from syncmesh_agent.spaces.product import Product
+from syncmesh_agent.spaces.space import Space
 
 
 @pytest.mark.parametrize(
@@ -26,7 +28,7 @@ from syncmesh_agent.sensing.line_protocol import (
     ],
 )
 def test_good_lines(line, size, peer, expected):
-    assert parse_line(line, size, peer, False) == expected
+    assert parse_line(line, Product(size), peer, False) == expected
 
 
 @pytest.mark.parametrize(
@@ -49,7 +51,7 @@ def test_good_lines(line, size, peer, expected):
 )
 def test_garbled_lines(line, cause):
     with pytest.raises(Garbled, match=cause):
-        parse_line(line, 1, None, False)
+        parse_line(line, Product(1), None, False)
 
 
 _WORDS = [
@@ -72,7 +74,7 @@ _WORDS = [
 @given(st.binary() | st.lists(st.sampled_from(_WORDS)).map(b"".join))
 def test_any_bytes_give_finite_numbers_or_a_refusal(line):
     try:
-        seen = parse_line(line, 1, "b", False)
+        seen = parse_line(line, Product(1), "b", False)
     except Garbled:
         return
     assert seen is None or all(map(math.isfinite, (*seen.values, *(seen.sigma or ()))))
@@ -91,3 +93,36 @@ def test_an_endless_line_is_cut_short_and_stays_too_long():
         assert not list(buffer.feed(b"1" * 4000))
     long, good = buffer.feed(b"\n2\n")
     assert (len(long), good) == (MAX_LINE_BYTES + 1, b"2")
+
+
+@pytest.mark.parametrize(
+    ("space", "line", "values", "sigma"),
+    [
+        (
+            "SE3",
+            b"1 2 3 0 0 0 -2 sigma=0.1 kappa=200",
+            (1, 2, 3, 0, 0, 0, 1),
+            [0.1] * 3 + [0.05] * 3,
+        ),
+        ("SE2", b"1 2 7 sigma=0.1,0.02", (1, 2, 7 - math.tau), [0.1, 0.1, 0.02]),
+        ("SO3", b"0 3 0 4 kappa=200", (0, 0.6, 0, 0.8), [0.05] * 3),
+        ("R2xT1", b"1 2 7 kappa=400 sigma=0.1", (1, 2, 7), [0.1, 0.1, 0.05]),
+    ],
+)
+def test_poses_are_normalised_and_take_two_uncertainties(space, line, values, sigma):
+    seen = parse_line(line, Space.parse(space), "b", False)
+    assert (seen.values, seen.sigma) == (pytest.approx(values), pytest.approx(sigma))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (b"1 2 3 0 0 0 0", "quaternion of zero"),
+        (b"1 2 3 0.1 0.2 0.3", "expected 7 value"),
+        (b"1 2 3 0 0 0 1 kappa=9", "position's sigma too"),
+        (b"1 2 3 0 0 0 1 sigma=1,2,3,4", "expected 6 value"),
+    ],
+)
+def test_a_bad_pose_is_dropped_with_its_cause(line, cause):
+    with pytest.raises(Garbled, match=cause):
+        parse_line(line, Space.parse("SE3"), "b", False)
