@@ -55,7 +55,9 @@ def solve(source: Source, *, progress: OnProgress | None = None, **options: Any)
     from syncmesh.results.assemble import result_of_solve
 
     reading, solving = _sort(options, SourceOptions, SolveOptions)
-    return result_of_solve(source, reading, solving, _callback(progress))
+    tell = _callback(progress)
+    tell(Progress(phase="computing", nodes=0, task="reading the source"))
+    return result_of_solve(load_network(source, reading), solving, tell)
 
 
 def analyze(source: Source, **options: Any) -> "Analysis":

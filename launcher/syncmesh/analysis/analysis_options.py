@@ -48,7 +48,7 @@ class ResultOptions:
 
         if self.at is None:
             return None
-        if not network.space.clock:
+        if not network.space.timed:
             raise InputError(f"--at is for clocks, and the space is {network.space.name}")
         text = self.at.isoformat() if isinstance(self.at, date) else str(self.at)
         since, origin = read_times([text], lambda row: "--at")

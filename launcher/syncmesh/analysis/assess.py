@@ -15,11 +15,11 @@ from scipy.special import chdtrc
 
 from syncmesh.analysis.disputes import Dispute, find_dispute
 from syncmesh.analysis.factor import SingularError
-from syncmesh.analysis.gauge import Gauge, mean_shares
+from syncmesh.analysis.gauge import Gauge, centring
 from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
 from syncmesh.analysis.least_squares import LeastSquares, least_squares
 from syncmesh.analysis.likelihood import MIN_TRUST
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.models import model_of
 from syncmesh.analysis.noise_level import POOR_FIT, NoiseJudge, NoiseLevel
 from syncmesh.analysis.suspects import RowTests, Screening, screen, snoop
 from syncmesh.analysis.von_mises import as_gaussian, edge_information
@@ -102,6 +102,8 @@ def assess(
                 f"above {SIGMA_NODE_LIMIT:,} nodes, sigmas and the full test for bad links are "
                 "left out: add --sigmas to get them"
             )
+    # A pose's sigma depends on where all the others are.
+    sigmas &= network.space.commutes or bool(np.isfinite(offsets[~isolated_nodes(network)]).all())
     assessor = _Assessor(network, offsets, trust, covariance)
     try:
         return assessor.assess(sigmas, warnings, instant, on_task)
@@ -116,7 +118,7 @@ class _Assessor:
         self._network, self._trust = network, trust
         self._scale_known = network.scale_known or covariance is not None
         self._gauge = Gauge.of(network)
-        self._model = model = LinearModel(network, self._gauge.held)
+        self._model = model = model_of(network, self._gauge.held, offsets)
         self._open = isolated_nodes(network) | model.undetermined
         self._offsets = np.where(self._open[:, None], np.nan, offsets)
         information = edge_information(network)
@@ -140,7 +142,7 @@ class _Assessor:
             return model.residuals(state)
         missing = np.where(np.isnan(state) & ~self._open[:, None], np.nan, 0.0)
         rest = least_squares(
-            LinearModel(self._network, ~model.undetermined), self._solved.weights, covariance
+            model_of(self._network, ~model.undetermined), self._solved.weights, covariance
         )
         return model.residuals(rest.refine(np.nan_to_num(state)) + missing)
 
@@ -154,10 +156,10 @@ class _Assessor:
         squares = np.einsum("ei,ei->e", self._errors, stated.weigh(self._errors))
         if sigmas:
             on_task("computing sigmas")
-            shares = mean_shares(network, self._gauge, self._offsets)
-            variances[:] = self._solved.variances(shares)
+            mean = centring(network, self._gauge, self._offsets)
+            variances[:] = self._solved.variances(mean)
             if instant:
-                variances[1] = self._solved.variances(shares, instant)
+                variances[1] = self._solved.variances(mean, instant)
             spreads, tests = self._exact_tests(unchecked)
             statistics, ranks = tests.statistics()
             unchecked |= ranks == 0

@@ -2,6 +2,7 @@
 
 The maximum-likelihood offsets leave no current at a free node: `J^T W (r - J x) = 0`. On lengths
 and clocks that is one linear solve. On circles the residual becomes its sine, and `torus` searches.
+Where the group does not commute the slopes change too, and `gauss_newton` searches.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,13 @@ from typing import Literal, get_args
 import numpy as np
 
 from syncmesh.analysis.gauge import Gauge, centred
+from syncmesh.analysis.gauss_newton import GaussNewton
 from syncmesh.analysis.graph import isolated_nodes, names_of
 from syncmesh.analysis.least_squares import least_squares
-from syncmesh.analysis.likelihood import Likelihood
 from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.models import likelihood_of, model_of
 from syncmesh.analysis.robust import fit_robustly
+from syncmesh.analysis.search import Search
 from syncmesh.analysis.torus import Torus
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
@@ -29,7 +32,7 @@ ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Solution:
     offsets: Floats
-    """Shape (nodes, dimension), in the network's gauge. NaN for the nodes named below."""
+    """Shape (nodes, size), in the network's gauge. NaN for the nodes named below."""
     isolated: tuple[str, ...]
     undetermined: tuple[str, ...]
     trust: Floats | None = None
@@ -62,21 +65,21 @@ def solve_central(
     """
     _check_choices(network, estimator, covariance, robust)
     gauge = Gauge.of(network)
-    offsets, settled, undetermined = gauge.values.copy(), True, np.zeros_like(gauge.held)
-    reals = network.space.reals
-    if reals:
-        model = LinearModel(real_part(network), gauge.held)
-        offsets[:, :reals] = _solve_reals(model, gauge, covariance)
+    space, undetermined = network.space, np.zeros_like(gauge.held)
+    offsets, settled = gauge.values.copy(), True
+    if space.commutes and space.lengths:
+        model = model_of(real_part(network), gauge.held)
+        offsets[:, : model.network.space.size] = _solve_reals(model, gauge, covariance)
         undetermined = model.undetermined
-    if network.space.circles:
-        torus = Torus(circular_part(network))
-        offsets[:, reals:] = _solve_circles(torus, estimator, beta)
+    if not space.linear:
+        search, part = search_of(network, on_task)
+        offsets[:, part] = _searched(search, estimator, beta)
         if near is not None:
-            offsets[:, reals:] = torus.better(torus.climb(near[:, reals:]), offsets[:, reals:])
-        settled = torus.settled
+            offsets[:, part] = search.better(search.climb(near[:, part]), offsets[:, part])
+        settled = search.settled
     trust, variance = np.ones(len(network.tails)) if robust else None, 1.0
-    if robust and (likelihood := Likelihood(network, gauge.held)).dof:
-        model = likelihood.model
+    if robust and (likelihood := likelihood_of(network, gauge.held)).dof:
+        model = model_of(network, gauge.held, offsets)
         state, trust, noise, settled = fit_robustly(likelihood, model.state_of(offsets), on_task)
         offsets = np.where(gauge.held[:, None], offsets, model.offsets_of(state))
         variance = noise.variance
@@ -97,23 +100,34 @@ def _check_choices(
 ) -> None:
     if estimator not in ESTIMATORS:
         raise InputError(f"unknown estimator {estimator!r}: use {', '.join(ESTIMATORS)}")
-    if estimator != "ml" and not network.space.circles:
+    if estimator != "ml" and not (network.space.angles and network.space.commutes):
         raise InputError(f"{estimator} estimates phases, but the space is {network.space.name}")
     if robust and (estimator != "ml" or covariance is not None):
         raise InputError("--robust needs maximum likelihood and links with independent noise")
-    if covariance is not None and network.space.circles:
-        raise InputError("a full covariance describes Gaussian noise, so it cannot apply to phases")
+    if covariance is not None and network.space.angles:
+        raise InputError(
+            "a full covariance describes Gaussian noise, so it cannot apply to phases or rotations"
+        )
+
+
+def search_of(
+    network: Network, on_task: Callable[[str], None] = lambda task: None
+) -> tuple[Search, slice]:
+    """The search for the coordinates that are not linear, and where they stand in an offset."""
+    if network.space.commutes:
+        return Torus(circular_part(network)), slice(network.space.lengths, None)
+    return GaussNewton(network, on_task), slice(None)
 
 
 def real_part(network: Network) -> Network:
-    if not network.space.circles:
+    if not network.space.angles:
         return network
-    return _coordinates(network, slice(network.space.reals), Product(network.space.reals, 0))
+    return _coordinates(network, slice(network.space.lengths), Product(network.space.lengths, 0))
 
 
 def circular_part(network: Network) -> Network:
     return _coordinates(
-        network, slice(network.space.reals, None), Product(0, network.space.circles)
+        network, slice(network.space.lengths, None), Product(0, network.space.angles)
     )
 
 
@@ -130,15 +144,15 @@ def _coordinates(network: Network, part: slice, space: Space) -> Network:
 
 def _solve_reals(model: LinearModel, gauge: Gauge, covariance: Floats | None) -> Floats:
     network = model.network
-    known = gauge.values[:, : network.space.reals]
+    known = gauge.values[:, : network.space.size]
     start = np.where(gauge.held[:, None], known, known[gauge.anchors[network.component_labels]])
     state = least_squares(model, network.weights, covariance).refine(model.state_of(start))
     return np.where(gauge.held[:, None], known, model.offsets_of(state))
 
 
-def _solve_circles(torus: Torus, estimator: Estimator, beta: float | None) -> Floats:
+def _searched(search: Search, estimator: Estimator, beta: float | None) -> Floats:
+    if estimator == "ml" or not isinstance(search, Torus):
+        return search.maximum()
     if estimator == "eigen-q":
-        return np.column_stack([circle.q_estimate(beta) for circle in torus.circles])
-    if estimator == "eigen-a":
-        return np.column_stack([circle.a_estimate() for circle in torus.circles])
-    return torus.maximum()
+        return np.column_stack([circle.q_estimate(beta) for circle in search.each_circle])
+    return np.column_stack([circle.a_estimate() for circle in search.each_circle])

@@ -43,7 +43,10 @@ def with_marks(network: Network) -> Network:
         node_ids=(*network.node_ids, *marks),
         tails=np.r_[network.tails, tails],
         heads=np.r_[network.heads, heads],
-        values=np.r_[network.values, np.zeros((len(tails), network.values.shape[1]))],
+        values=np.r_[
+            network.values,
+            np.tile(network.space.identity[: network.space.value_size], (len(tails), 1)),
+        ],
         weights=np.r_[network.weights, weights],
         times=times,
         fixed=fixed | dict(zip(marks, map(tuple, known.tolist()), strict=True)),

@@ -27,7 +27,7 @@ _MAX_BYTES_PER_ENTRY = 64
 def read_covariance(source: Covariance | None, network: Network) -> Floats | None:
     if source is None:
         return None
-    size = network.values.size
+    size = len(network.tails) * network.space.measured
     path = Path(source) if isinstance(source, str | PathLike) else None
     if size > MAX_VALUES:
         raise InputError(

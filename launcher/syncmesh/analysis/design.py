@@ -79,6 +79,11 @@ class Design:
 
 def design_links(network: Network, options: DesignOptions) -> Design:
     """Add links between nodes that have none."""
+    if not network.space.commutes:
+        raise InputError(
+            f"design cannot choose links in {network.space.name}, where a link's worth depends on "
+            "the poses at its ends: give it the graph alone, as a table with only from and to"
+        )
     if options.add < 1:
         raise InputError(f"--add must be at least 1, not {options.add}")
     check_positive("--range", options.range)
@@ -87,7 +92,7 @@ def design_links(network: Network, options: DesignOptions) -> Design:
     in_range = None if options.range is None else _pairs_in_range(network, options.range)
     weight, instants = _new_link(network, options.link_sigma, options.link_kappa)
     size, network = len(network.node_ids), with_marks(network)
-    space = network.space if network.space.clock else Product(network.space.dimension)
+    space = network.space if network.space.timed else Product(network.space.dimension)
     network = replace(network, space=space, weights=edge_information(network))
     gains = LinkGains(network, weight, instants)
     if undetermined := names_of(network, gains.model.undetermined):
@@ -148,14 +153,14 @@ def _new_link(
     typical = (
         network.weights[by_size[len(by_size) // 2]] if len(by_size) else np.eye(space.measured)
     )
-    weight, reals = typical.copy(), space.measured - space.circles
-    for option, value, size in (("sigma", sigma, reals), ("kappa", kappa, space.circles)):
+    weight, reals = typical.copy(), space.lengths
+    for option, value, size in (("sigma", sigma, reals), ("kappa", kappa, space.angles)):
         if value is not None and not size:
             raise InputError(f"--link-{option} does not apply to space {space.name}")
     if sigma is not None:
         weight[:reals, :reals] = np.eye(reals) / sigma**2
     if kappa is not None:
-        weight[reals:, reals:] = np.eye(space.circles) * kappa
+        weight[reals:, reals:] = np.eye(space.angles) * kappa
     if network.times is None:
         return edge_information(replace(network, weights=weight[None]))[0], ()
     middle, spread = network.time_origin + network.times.mean(), network.times.std() or 1.0

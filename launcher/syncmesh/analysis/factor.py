@@ -1,4 +1,8 @@
-"""Sparse L D L^H factorisation of a positive definite matrix."""
+"""Sparse factorisation of a positive definite matrix: `P A P^T = L D L^H`.
+
+`P` is a minimum-degree order. `A` is positive definite just if all of `D` is positive, and
+`log det A` is the sum of `log D`.
+"""
 
 from typing import Any
 

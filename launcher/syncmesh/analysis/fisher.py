@@ -1,4 +1,11 @@
-"""Fisher information in node and spanning-tree coordinates, and the counts of spanning trees."""
+"""Fisher information in node and spanning-tree coordinates, and the counts of spanning trees.
+
+    F = D_W W D_W^T        along a tree S:  D_WS^-1 F D_WS^-T
+
+`D_W` is the incidence matrix without the held nodes, and `D_WS` its columns on the tree. As
+`det D_WS = +-1`, both have one determinant. With one held node that is the sum, over all spanning
+trees, of the product of their weights (the matrix-tree theorem).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +15,8 @@ from scipy.sparse import block_diag, csr_array
 from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import Forest, spanning_forest
 from syncmesh.analysis.least_squares import LeastSquares, least_squares
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.linear_model import DifferenceModel
+from syncmesh.analysis.models import model_of
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.network.model import Floats, Indices, Mask, Network
 from syncmesh_agent.spaces.product import Product
@@ -36,22 +44,26 @@ def log_spanning_trees(network: Network) -> float:
     """Repeated rows count as parallel links. Components' counts are multiplied."""
     unit = np.ones((len(network.tails), 1, 1))
     plain = replace(network, space=Product(), weights=unit, fixed={})
-    return LeastSquares(LinearModel(plain, Gauge.of(plain).held), unit).factor.log_determinant
+    return LeastSquares(DifferenceModel(plain, Gauge.of(plain).held), unit).factor.log_determinant
 
 
 def log_weighted_spanning_trees(network: Network) -> float | None:
     """Each tree counts with the product of its rows' information. Vectors have multi-trees."""
-    return log_det_fisher(replace(network, fixed={}))
+    return log_det_fisher(replace(network, fixed={})) if network.space.commutes else None
 
 
-def log_det_fisher(network: Network, covariance: Floats | None = None) -> float | None:
-    """Of the offsets that are not held. None if some are undetermined."""
-    problem = _problem(network, Gauge.of(network).held, covariance)
+def log_det_fisher(
+    network: Network, covariance: Floats | None = None, offsets: Floats | None = None
+) -> float | None:
+    """Of the offsets that are not held. None if some are undetermined. Poses need `offsets`."""
+    problem = _problem(network, Gauge.of(network).held, covariance, offsets)
     return None if problem.model.undetermined.any() else problem.factor.log_determinant
 
 
 def fisher_matrices(network: Network, covariance: Floats | None = None) -> FisherMatrices | None:
-    """None above `MAX_DENSE_UNKNOWNS`, and if no offset is free or some are undetermined."""
+    """None above the dense limit, if no offset is free or some are undetermined, and for poses."""
+    if not network.space.commutes:
+        return None
     held = Gauge.of(network).held
     problem = _problem(network, held, covariance)
     model = problem.model
@@ -74,8 +86,10 @@ def fisher_matrices(network: Network, covariance: Floats | None = None) -> Fishe
     )
 
 
-def _problem(network: Network, held: Mask, covariance: Floats | None) -> LeastSquares:
-    return least_squares(LinearModel(network, held), edge_information(network), covariance)
+def _problem(
+    network: Network, held: Mask, covariance: Floats | None, offsets: Floats | None = None
+) -> LeastSquares:
+    return least_squares(model_of(network, held, offsets), edge_information(network), covariance)
 
 
 def _paths(forest: Forest, held: Mask) -> Floats:

@@ -1,4 +1,8 @@
-"""Check a split of the measurements into a consistent part and a residual against both laws."""
+"""Check a split of the measurements into a consistent part and a residual against both laws.
+
+voltage:  the consistent parts sum to zero around every cycle
+current:  D W residual = 0 at every node that is not fixed
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +11,7 @@ import numpy as np
 from syncmesh.analysis.gauge import Gauge, wrapped
 from syncmesh.analysis.graph import spanning_forest, strengths
 from syncmesh.analysis.least_squares import EPSILON, least_squares
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.models import model_of
 from syncmesh.analysis.von_mises import cost_derivatives
 from syncmesh.network.model import Floats, Network
 
@@ -32,7 +36,7 @@ def check_kirchhoff(
     known = np.abs(np.r_[network.values.ravel(), np.nan_to_num(offsets).ravel()])
     rounding = 100 * EPSILON * known.max(initial=0.0) * np.sqrt(len(network.node_ids))
     allowed = _TOLERANCE * np.abs(residuals).max(initial=0.0) + rounding
-    voltage = None if network.space.clock else _voltage(network, network.values - residuals)
+    voltage = None if network.space.timed else _voltage(network, network.values - residuals)
     current = _current(network, residuals, covariance)
     holds = bool(max(voltage or 0.0, current) <= allowed)
     return KirchhoffCheck(voltage=voltage, current=current, holds=holds)
@@ -49,11 +53,11 @@ def _voltage(network: Network, consistent: Floats) -> float:
 
 
 def _current(network: Network, residuals: Floats, covariance: Floats | None) -> float:
-    model = LinearModel(network, np.array([node in network.fixed for node in network.node_ids]))
+    model = model_of(network, np.array([node in network.fixed for node in network.node_ids]))
     problem = least_squares(model, network.weights, covariance)
     currents = problem.weigh(residuals)
-    if network.space.circles:
-        reals = network.space.reals
+    if network.space.angles:
+        reals = network.space.lengths
         torus = network.weights[:, reals:, reals:]
         currents[:, reals:] = cost_derivatives(torus, residuals[:, reals:])[0]
     totals = strengths(network, np.einsum("eii->e", problem.weights))[np.nonzero(model.free)[0]]

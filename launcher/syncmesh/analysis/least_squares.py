@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import cg
 
 from syncmesh.analysis.factor import Factor
-from syncmesh.analysis.gauge import component_sums
+from syncmesh.analysis.gauge import Centring, component_sums
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.analysis.selected_inverse import SelectedInverse
 from syncmesh.network.model import Floats, Indices, Mask
@@ -112,15 +112,16 @@ class LeastSquares:
             return 1 / self.weights[:, 0]
         return np.asarray(np.diagonal(np.linalg.inv(self.weights), axis1=1, axis2=2))
 
-    def variances(self, shares: Floats, instant: float = 0.0) -> Floats:
-        """Of the offsets at `instant`, less their component's mean weighted by `shares`."""
+    def variances(self, centring: Centring | None = None, instant: float = 0.0) -> Floats:
+        """Of the offsets at `instant`."""
         to_offsets = self.model.to_instant(instant)
-        variances = np.einsum("vij,vjk,vik->vi", to_offsets, self.state_covariances(), to_offsets)
-        for part in range(shares.shape[1] if shares.any() else 0):
-            pull = shares[:, part, None] * to_offsets[:, part]
-            with_mean = np.einsum("vi,vi->v", to_offsets[:, part], self._within_components(pull))
-            of_mean = component_sums(self.model.network, shares[:, part] * with_mean)
-            variances[:, part] += of_mean - 2 * with_mean
+        variances = np.einsum("vij,vij->vi", to_offsets @ self.state_covariances(), to_offsets)
+        if centring:
+            shares, carries = centring
+            pulls = (shares @ to_offsets).swapaxes(1, 2)
+            with_mean = to_offsets @ self._within_components(pulls)
+            of_mean = component_sums(self.model.network, shares @ with_mean)
+            variances += np.einsum("vij,vij->vi", carries @ of_mean - 2 * with_mean, carries)
         return np.asarray(np.maximum(variances, 0.0))
 
     def _within_components(self, pull: Floats) -> Floats:
@@ -136,7 +137,7 @@ class CorrelatedLeastSquares(LeastSquares):
         self._precision = cho_solve(cho_factor(covariance), np.eye(len(covariance)))
         self._jacobian = model.jacobian()
         self._weighted = (self._jacobian.T @ self._precision).T
-        count, measured = model.network.values.shape
+        count, measured = model.network.weights.shape[:2]
         blocks = self._precision.reshape(count, measured, count, measured)
         super().__init__(model, np.einsum("eiej->eij", blocks))
 

@@ -8,9 +8,9 @@ square of the offsets' covariance in place of the covariance.
 import numpy as np
 
 from syncmesh.analysis.analysis_options import Objective
-from syncmesh.analysis.gauge import Gauge, component_sums, mean_shares
+from syncmesh.analysis.gauge import Gauge, centring, component_sums
 from syncmesh.analysis.least_squares import LeastSquares
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.models import model_of
 from syncmesh.network.model import Floats, Indices, Network
 
 _SKETCH_COLUMNS = 48
@@ -26,19 +26,19 @@ class LinkGains:
     def __init__(self, network: Network, weight: Floats, instants: tuple[float, ...]) -> None:
         self._network, self._weight, self._instants = network, weight, instants
         self.gauge = Gauge.of(network)
-        self.model = LinearModel(network, self.gauge.held)
+        self.model = model_of(network, self.gauge.held)
         self.problem = LeastSquares(self.model, network.weights)
+        self._centring = centring(network, self.gauge, np.zeros_like(self.gauge.values))
         self._views = self.model.to_instant()
         if instants:
             self._views = np.stack([self.model.to_instant(time)[:, 0] for time in instants], axis=1)
 
     def variances(self) -> Floats:
         """Each node's, averaged over its coordinates."""
-        shares = mean_shares(self._network, self.gauge, np.zeros_like(self.gauge.values))
         if self._instants:
-            each = [self.problem.variances(shares, time)[:, 0] for time in self._instants]
+            each = [self.problem.variances(self._centring, time)[:, 0] for time in self._instants]
             return np.asarray(np.mean(each, axis=0))
-        return np.asarray(self.problem.variances(shares).mean(axis=1))
+        return np.asarray(self.problem.variances(self._centring).mean(axis=1))
 
     def exact(self, first: Indices, second: Indices, objective: Objective) -> Floats:
         """The gain of each pair. The cost grows with the number of different nodes in them."""
@@ -73,10 +73,9 @@ class LinkGains:
         return self._views @ self.model.spread(self.problem.factor.solve(pulls))
 
     def _centred(self, columns: Floats) -> Floats:
-        if not self.gauge.centred.any():
+        if not self._centring:
             return columns
-        shares = mean_shares(self._network, self.gauge, np.zeros_like(self.gauge.values))[:, :1]
-        return np.asarray(columns - component_sums(self._network, shares[:, None] * columns))
+        return columns - component_sums(self._network, self._centring.shares @ columns)
 
 
 def _of_differences(matrix: Floats, dimension: int, first: Indices, second: Indices) -> Floats:

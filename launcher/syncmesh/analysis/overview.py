@@ -23,6 +23,7 @@ from syncmesh.analysis.fisher import (
 from syncmesh.analysis.gauge import Gauge, wrapped
 from syncmesh.analysis.graph import bridge_rows, linked_pairs
 from syncmesh.analysis.kirchhoff import KirchhoffCheck, check_kirchhoff
+from syncmesh.analysis.models import model_of
 from syncmesh.analysis.rounds import ExpectedRounds, expected_rounds
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
@@ -85,13 +86,13 @@ class Analysis:
     dof: int
     p_value: float | None
     sigma_factor: float | None
-    kirchhoff: KirchhoffCheck
+    kirchhoff: KirchhoffCheck | None
     bridges: list[Ends]
     cut_nodes: list[str]
     isolated: list[str]
     undetermined: list[str]
     suspects: list[Ends]
-    expected_rounds: ExpectedRounds
+    expected_rounds: ExpectedRounds | None
     sigma: dict[str, Coordinates]
     measurements: list[MeasurementSplit]
     fisher: LabelledFisher | None
@@ -119,6 +120,9 @@ def analysis_of(network: Network, options: AnalyzeOptions) -> Analysis:
     marked = with_marks(network)
     covariance = covariance_with_marks(marked, read_covariance(options.covariance, network))
     dense = fisher_matrices(marked, covariance)
+    space = network.space
+    if options.matrices and not space.commutes:
+        raise InputError(f"--matrices needs a space that commutes, which {space.name} does not")
     if options.matrices and dense is None:
         raise InputError(
             f"--matrices needs 1 to {MAX_DENSE_UNKNOWNS:,} unknowns, and no undetermined node"
@@ -128,6 +132,10 @@ def analysis_of(network: Network, options: AnalyzeOptions) -> Analysis:
     components = int(network.component_labels.max()) + 1
     trees = log_spanning_trees(network)
     bridges = bridge_rows(network, Gauge.of(replace(network, fixed={})).held)
+    laws = rounds = None
+    if space.commutes:
+        laws = check_kirchhoff(marked, solution.offsets, fit.residuals, covariance)
+        rounds = expected_rounds(network, options.tol, fit.noise_scale or 1.0)
     return Analysis(
         name=network.name,
         space=network.space.name,
@@ -140,7 +148,7 @@ def analysis_of(network: Network, options: AnalyzeOptions) -> Analysis:
         spanning_trees=round(math.exp(trees)) if trees < math.log(_MAX_EXACT_COUNT) else None,
         log_spanning_trees=trees,
         log_weighted_spanning_trees=log_weighted_spanning_trees(network),
-        log_det_fisher=log_det_fisher(marked, covariance),
+        log_det_fisher=log_det_fisher(marked, covariance, solution.offsets),
         log_det_fisher_tree=float(np.linalg.slogdet(dense.by_tree)[1]) if dense else None,
         scale_known=network.scale_known or covariance is not None,
         noise_scale=fit.noise_scale,
@@ -148,15 +156,15 @@ def analysis_of(network: Network, options: AnalyzeOptions) -> Analysis:
         dof=fit.dof,
         p_value=fit.p_value,
         sigma_factor=fit.sigma_factor,
-        kirchhoff=check_kirchhoff(marked, solution.offsets, fit.residuals, covariance),
+        kirchhoff=laws,
         bridges=[_ends(network, row) for row in np.flatnonzero(bridges).tolist()],
         cut_nodes=_cut_nodes(network),
         isolated=list(solution.isolated),
         undetermined=list(solution.undetermined),
         suspects=[_ends(marked, row) for row in fit.suspects],
-        expected_rounds=expected_rounds(network, options.tol, fit.noise_scale or 1.0),
+        expected_rounds=rounds,
         sigma=dict(zip(network.node_ids, _listed(fit.sigma), strict=False)),
-        measurements=_measurements(marked, fit)[: len(network.tails)],
+        measurements=_measurements(marked, solution.offsets, fit)[: len(network.tails)],
         fisher=_labelled(marked, dense) if options.matrices and dense else None,
         warnings=[*network.warnings, *fit.warnings],
         notes=list(network.notes),
@@ -177,14 +185,20 @@ def _cut_nodes(network: Network) -> list[str]:
     return [network.node_ids[node] for node in sorted(nx.articulation_points(graph))]
 
 
-def _measurements(network: Network, fit: Assessment) -> list[MeasurementSplit]:
+def _measurements(network: Network, offsets: Floats, fit: Assessment) -> list[MeasurementSplit]:
     ids = np.array(network.node_ids, dtype=object)
+    if network.space.commutes:
+        # An undetermined clock's rows have residuals, though it has no offset.
+        consistent = wrapped(network.space, network.values - fit.residuals)
+    else:
+        model = model_of(network, Gauge.of(network).held, offsets)
+        consistent = model.values_leaving(offsets, np.zeros_like(fit.residuals))
     rows = map(
         MeasurementSplit,
         ids[network.tails],
         ids[network.heads],
         _listed(network.values),
-        _listed(wrapped(network.space, network.values - fit.residuals)),
+        _listed(consistent),
         _listed(fit.residuals),
         _listed(fit.standardised),
         _listed(edge_information(network)),

@@ -13,6 +13,7 @@ Least absolute deviations, with one vote for each row, copes with many.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -48,9 +49,9 @@ def fit_robustly(
     likelihood: Likelihood, state: Floats, on_task: Callable[[str], None]
 ) -> RobustFit:
     """`state` is the maximum-likelihood answer. There must be a spare measurement."""
-    search = _Search(likelihood, on_task)
+    search = _Descent(likelihood, on_task)
     best = search.redescend(search.least_deviations(state), None)
-    if likelihood.model.size <= _MOST_UNKNOWNS_TO_SNOOP:
+    if likelihood.unknowns <= _MOST_UNKNOWNS_TO_SNOOP:
         try:
             other = search.redescend(search.without_suspects(state), None)
         except SingularError:
@@ -70,7 +71,7 @@ def _width(network: Network, variance: float) -> float:
     return CAUCHY_LIMIT**2 * network.space.measured * variance
 
 
-class _Search:
+class _Descent:
     def __init__(self, likelihood: Likelihood, on_task: Callable[[str], None]) -> None:
         self._likelihood, self._on_task = likelihood, on_task
         self._network = network = likelihood.network
@@ -108,6 +109,15 @@ class _Search:
         return likelihood.moved(state, stride * step)
 
     def _refit(self, state: Floats, trust: Floats) -> tuple[Floats, Floats]:
+        likelihood = self._likelihood
+        with suppress(SingularError):
+            # Bad rows can twist poses into a minimum that small steps never leave.
+            afresh = likelihood.start(np.maximum(trust / trust.max(), MIN_TRUST))
+            if (
+                afresh is not None
+                and trust @ (likelihood.squares(afresh) - likelihood.squares(state)) < 0
+            ):
+                state = afresh
         step, changes = self._step(state, trust)
         return self._advance(state, step, lambda squares: float(trust @ squares)), changes
 
@@ -135,7 +145,7 @@ class _Search:
             here = likelihood.at(state)
             weights = network.weights * np.maximum(kept, MIN_TRUST)[:, None, None]
             problem = LeastSquares(here.model, weights)
-            tests = RowTests.of(problem, here.residuals * kept[:, None])
+            tests = RowTests.of(problem, here.model.residuals(state) * kept[:, None])
             found = snoop(problem, tests, self._judge(state, dof))
             if not found.groups:
                 break

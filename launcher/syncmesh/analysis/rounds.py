@@ -1,4 +1,9 @@
-"""Predict how many rounds the agents need, from the spectrum of the Jacobi step."""
+"""Predict how many rounds the agents need, from the spectrum of the Jacobi step.
+
+With `gap` the smallest eigenvalue of `N^-1 L` that the gauge leaves, a damped Jacobi round shrinks
+the error by `1 - 0.9 gap`, and a Chebyshev round by about `1 - sqrt(2 gap)`. Undamped, the largest
+eigenvalue matters too: at two, which is a bipartite graph, the error never shrinks.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.gauge import Gauge, component_sums
 from syncmesh.analysis.graph import linked_pairs, spanning_forest, strengths
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.linear_model import DifferenceModel
 from syncmesh.network.model import Floats, Network
 from syncmesh_agent.spaces.product import Product
 
@@ -74,7 +79,7 @@ def _rounds(gap: float, e_folds: float) -> int:
 
 
 def _gap(network: Network, gauge: Gauge) -> float:
-    model = LinearModel(network, gauge.held)
+    model = DifferenceModel(network, gauge.held)
     factor = Factor(model.information(network.weights))
     roots = np.sqrt(strengths(network, network.weights[:, 0, 0]))
     floating = gauge.floating[network.component_labels]
@@ -99,7 +104,7 @@ def _top_gap(network: Network, gauge: Gauge, depths: Floats) -> float:
     if np.any((gauge.floating & ~odd_cycle)[labels] & (roots > 0)):
         return 0.0
     still = (gauge.held & ~gauge.floating[labels]) | (roots == 0)
-    factor = Factor(abs(LinearModel(network, still).information(network.weights)))
+    factor = Factor(abs(DifferenceModel(network, still).information(network.weights)))
     roots = roots[~still]
     return 1 / _largest_eigenvalue(lambda vector: roots * factor.solve(roots * vector), len(roots))
 

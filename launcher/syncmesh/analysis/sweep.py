@@ -20,7 +20,7 @@ from syncmesh.analysis.analysis_options import Levels, SweepOptions, check_posit
 from syncmesh.analysis.central import Estimator, circular_part, real_part, solve_central
 from syncmesh.analysis.gauge import Gauge, in_gauge, wrapped
 from syncmesh.analysis.least_squares import LeastSquares
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.models import model_of
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.errors import InputError
 from syncmesh.inputs.source_options import SourceOptions
@@ -101,7 +101,7 @@ def sweep_of(
         raise InputError("give --kappas or --sigmas, not both")
     if options.trials is not None and options.trials < 2:
         raise InputError(f"--trials must be at least 2, not {options.trials}")
-    phases = options.kappas is not None or (options.sigmas is None and network.space.circles > 0)
+    phases = options.kappas is not None or (options.sigmas is None and network.space.angles > 0)
     parameter: Parameter = "kappa" if phases else "sigma"
     # A lone --kappa or --sigma would otherwise be ignored.
     listed, single = (options.kappas, reading.kappa) if phases else (options.sigmas, reading.sigma)
@@ -143,7 +143,12 @@ def sweep_noise(
     No `levels` or no `estimators` means the usual ones. `on_trial` is told the total of trials.
     """
     space, phases = network.space, parameter == "kappa"
-    if not (space.circles if phases else space.reals):
+    if not space.commutes:
+        raise InputError(
+            f"sweep cannot measure errors in {space.name}: give it the graph alone, as a table "
+            "with only from and to, with --space real or phase"
+        )
+    if not (space.angles if phases else space.lengths):
         other = "phase" if phases else "real"
         raise InputError(f"space {space.name} has no {parameter} to sweep: add --space {other}")
     for name in estimators:
@@ -192,12 +197,12 @@ class _Level:
         self._level, self._rng = level, rng
         self._network = network = redraw(network, self._rng, **{parameter: level})
         held = Gauge.of(network).held
-        self._model = LinearModel(network, held)
+        self._model = model_of(network, held)
         self._problem = LeastSquares(self._model, edge_information(network))
         self._scored = ~held & ~self._model.undetermined
-        if self._scored.sum() < (2 if network.space.circles else 1):
+        if self._scored.sum() < (2 if network.space.angles else 1):
             raise InputError("too few nodes are free for an error to be measured")
-        self._variances = self._select(self._problem.variances(np.zeros(self._model.free.shape)))
+        self._variances = self._select(self._problem.variances())
 
     def _select(self, values: Floats) -> Floats:
         return values[self._scored, : self._network.space.measured]
@@ -206,7 +211,7 @@ class _Level:
         """`Tr C / k`, for k free nodes. The circular error ignores a common turn, and with it
         `sum(C) / k^2`."""
         bound = float(self._variances.mean())
-        if self._network.space.circles:
+        if self._network.space.angles:
             total = self._problem.factor.solve(np.ones(self._model.size)).sum()
             bound -= total / (self._variances.size * len(self._variances))
         return bound
@@ -221,7 +226,7 @@ class _Level:
             network = redraw(network, self._rng)
             assert network.truth is not None
             noise = network.values - self._model.predict(self._model.state_of(network.truth))
-            linear = self._problem.step(np.sin(noise) if network.space.circles else noise)
+            linear = self._problem.step(np.sin(noise) if network.space.angles else noise)
             controls.append(self._measures(self._model.offsets_of(linear)))
             if trial < trials:
                 truth = in_gauge(network, network.truth)
@@ -238,14 +243,14 @@ class _Level:
 
     def _measures(self, errors: Floats) -> tuple[float, float]:
         errors = self._select(errors)
-        if self._network.space.circles:
+        if self._network.space.angles:
             return circular_error(errors), 0.0
         return float(np.mean(errors**2)), float(np.mean(errors**2 <= 1.96**2 * self._variances))
 
     def _score(self, name: str, outcomes: Floats, controls: Floats) -> Score:
         errors, covered, rounds, unconverged = outcomes.T
         error, standard_error = _controlled_mean(errors, controls[:, 0])
-        gaussian = not self._network.space.circles
+        gaussian = not self._network.space.angles
         return Score(
             error=error,
             standard_error=standard_error,

@@ -1,4 +1,10 @@
-"""Maximum likelihood on a torus: Newton's method from several starts, keeping the best."""
+"""Maximum likelihood on a torus: Newton's method from several starts, keeping the best.
+
+    cost = sum of kappa (1 - cos r)      gradient = J^T kappa sin r      Hessian = J^T kappa cos r J
+
+Where the Hessian is not positive definite, `sin r / r` stands in for `cos r`. That quadratic lies
+above the cost, so its step cannot overshoot.
+"""
 
 from collections.abc import Iterator
 
@@ -6,9 +12,9 @@ import numpy as np
 
 from syncmesh.analysis.eigenvectors import Circle
 from syncmesh.analysis.factor import Factor, SingularError
-from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import spanning_forest
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.linear_model import DifferenceModel
+from syncmesh.analysis.search import Search
 from syncmesh.analysis.von_mises import cost_derivatives, row_costs
 from syncmesh.network.emulate import wrap_angles
 from syncmesh.network.model import Floats, Network
@@ -16,26 +22,20 @@ from syncmesh.network.model import Floats, Network
 _MAX_STEPS = 500
 _MAX_HALVINGS = 40
 _SETTLED_RADIANS = 1e-11
-# Costs that differ by less than this share are equal but for rounding.
-SAME_COST = 1e-10
 
 
-class Torus:
+class Torus(Search):
     """A network whose space has only circles."""
 
     def __init__(self, network: Network) -> None:
-        self._network = network
-        self._gauge = Gauge.of(network)
-        self._model = LinearModel(network, self._gauge.held)
-        self.circles = [Circle(network, self._gauge, part) for part in range(network.space.circles)]
-        self.settled = True
-        """False once a climb has run out of steps."""
+        super().__init__(network)
+        self._model = DifferenceModel(network, self._gauge.held)
+        self.each_circle = [
+            Circle(network, self._gauge, part) for part in range(network.space.angles)
+        ]
 
-    def costs(self, phases: Floats) -> Floats:
-        """The negative log-likelihood of each component, up to a constant."""
-        rows = row_costs(self._network.weights, self._model.residuals(phases))
-        labels = self._network.component_labels[self._network.tails]
-        return np.asarray(np.bincount(labels, rows, len(self._gauge.anchors)), dtype=float)
+    def _row_costs(self, phases: Floats) -> Floats:
+        return row_costs(self._network.weights, self._model.residuals(phases))
 
     def maximum(self) -> Floats:
         starts = self._starts()
@@ -46,16 +46,11 @@ class Torus:
             best = self.better(best, self.climb(start))
         return best
 
-    def better(self, first: Floats, second: Floats) -> Floats:
-        """For each component, the likelier phases; the first if they are equally likely."""
-        wins = self.costs(second) < self.costs(first) * (1 - SAME_COST)
-        return np.where(wins[self._network.component_labels, None], second, first)
-
     def certify(self, phases: Floats) -> bool | None:
-        """Whether a local maximum is proved global. None for coupled circles: there is no test."""
-        if np.count_nonzero(self._model.coupled) > len(self.circles):
+        """Coupled circles have no test."""
+        if np.count_nonzero(self._model.coupled) > len(self.each_circle):
             return None
-        pairs = zip(self.circles, phases.T, strict=True)
+        pairs = zip(self.each_circle, phases.T, strict=True)
         return all(circle.is_global_maximum(part) for circle, part in pairs)
 
     def _starts(self) -> Iterator[Floats]:
@@ -64,14 +59,13 @@ class Torus:
         steps = forest.signs[:, None] * self._network.values[forest.rows]
         pairs = zip(self._gauge.values.T, steps.T, strict=True)
         yield np.column_stack([forest.sum_down(known, step) for known, step in pairs])
-        spectral = np.column_stack([circle.q_estimate() for circle in self.circles])
+        spectral = np.column_stack([circle.q_estimate() for circle in self.each_circle])
         yield spectral
         # Small local steps can end in another basin than Newton's long ones.
-        pairs = zip(self.circles, spectral.T, strict=True)
+        pairs = zip(self.each_circle, spectral.T, strict=True)
         yield np.column_stack([circle.relax(part) for circle, part in pairs])
 
     def climb(self, phases: Floats) -> Floats:
-        """The local maximum above `phases`."""
         phases = wrap_angles(phases)
         cost = self.costs(phases).sum()
         previous = np.inf

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from syncmesh.analysis.assess import assess
-from syncmesh.analysis.central import circular_part, solve_central
-from syncmesh.analysis.gauge import Gauge, wrapped
+from syncmesh.analysis.central import search_of, solve_central
+from syncmesh.analysis.gauge import Gauge, anchored, deviations
 from syncmesh.analysis.least_squares import EPSILON
-from syncmesh.analysis.likelihood import MIN_TRUST, Likelihood
-from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.likelihood import MIN_TRUST
+from syncmesh.analysis.models import likelihood_of, model_of
 from syncmesh.analysis.robust import cauchy_loss
-from syncmesh.analysis.torus import SAME_COST, Torus
+from syncmesh.analysis.search import SAME_COST
 from syncmesh.network.model import Floats, Network
 
 # Two sound robust estimators differ by a fraction of a sigma.
@@ -36,7 +36,7 @@ class Comparison:
     within_bound: bool | None
     """Whether the agents' error bound holds, up to rounding. None without a bound or sigmas."""
     cost: float | None = None
-    """For phases: the sum of `kappa (1 - cos residual)` at the given offsets."""
+    """At the given offsets: the sum of `kappa (1 - cos residual)`, or poses' chordal cost."""
     central_cost: float | None = None
     certified_global: bool | None = None
     """Whether the offsets sit at a maximum that is proved global. False proves nothing, unless
@@ -56,12 +56,12 @@ def verify(
     """`offsets` and `sigma` are as in `assess`; `method` and `beta` are the agents' settings."""
     network = network if trust is None else _frozen(network, trust, offsets)
     space, gauge = network.space, Gauge.of(network)
-    spectral = method == "eigen" and space.circles > 0
+    spectral = method == "eigen" and not space.linear
     linked = np.r_[network.tails, network.heads]
-    whole = space.circles > 0 and bool(np.isfinite(offsets[linked]).all())
+    whole = not space.linear and bool(np.isfinite(offsets[linked]).all())
     # The solver holds one node of a zero-mean component at zero, and centres afterwards.
-    shift = np.where(gauge.centred[:, None], offsets[gauge.anchors[network.component_labels]], 0.0)
-    start = np.where(gauge.held[:, None], gauge.values, np.nan_to_num(offsets - shift))
+    start = anchored(network, gauge, offsets, gauge.centred)
+    start = np.where(gauge.held[:, None], gauge.values, start)
     central = solve_central(
         network,
         estimator="eigen-q" if spectral else "ml",
@@ -71,14 +71,12 @@ def verify(
 
     cost = central_cost = certified = None
     if whole:
-        torus = Torus(circular_part(network))
-        cost, central_cost = (
-            float(torus.costs(phases[:, space.reals :]).sum()) for phases in (offsets, central)
-        )
+        search, part = search_of(network)
+        cost, central_cost = (float(search.costs(x[:, part]).sum()) for x in (offsets, central))
         if not spectral:
-            summit = torus.climb(start[:, space.reals :])
-            certified = torus.certify(summit)
-            if torus.costs(summit).sum() > central_cost * (1 + SAME_COST) + EPSILON:
+            summit = search.climb(start[:, part])
+            certified = search.certify(summit)
+            if search.costs(summit).sum() > central_cost * (1 + SAME_COST) + EPSILON:
                 certified = False
 
     comparison = _compare(network, offsets, central, sigma, error_bound)
@@ -91,9 +89,9 @@ def _frozen(network: Network, trust: Floats, offsets: Floats) -> Network:
     shares = np.maximum(trust, MIN_TRUST)
     values = network.values
     if (shares > trust).any():
-        model = LinearModel(network, Gauge.of(network).held)
-        fitted = model.predict(model.state_of(offsets))
-        nearer = fitted + (values - fitted) * (trust / shares)[:, None]
+        model = model_of(network, Gauge.of(network).held, offsets)
+        state = model.state_of(offsets)
+        nearer = model.values_leaving(state, model.residuals(state) * (trust / shares)[:, None])
         values = np.where((shares > trust)[:, None] & np.isfinite(nearer), nearer, values)
     return replace(network, values=values, weights=network.weights * shares[:, None, None])
 
@@ -106,10 +104,9 @@ def verify_robustly(network: Network, offsets: Floats) -> Comparison:
     if found.dispute:
         sigma[found.dispute.nodes] = np.nan
     comparison = _compare(network, offsets, central.offsets, sigma, _ROBUST_SLACK)
-    likelihood = Likelihood(network, Gauge.of(network).held)
-    theirs, ours = (
-        likelihood.squares(likelihood.model.state_of(x)) for x in (offsets, central.offsets)
-    )
+    held = Gauge.of(network).held
+    likelihood, model = likelihood_of(network, held), model_of(network, held, central.offsets)
+    theirs, ours = (likelihood.squares(model.state_of(x)) for x in (offsets, central.offsets))
     known = np.isfinite(theirs + ours)
     loss, central_loss = (cauchy_loss(network, q[known], central.variance) for q in (theirs, ours))
     if comparison.within_bound is False and loss < central_loss + _EQUAL_LOSS:
@@ -120,7 +117,7 @@ def verify_robustly(network: Network, offsets: Floats) -> Comparison:
 def _compare(
     network: Network, offsets: Floats, central: Floats, sigma: Floats, bound: float | None
 ) -> Comparison:
-    differences = np.abs(wrapped(network.space, offsets - central))
+    differences = np.abs(deviations(network.space, offsets, central))
     scaled = differences / np.where(sigma > 0, sigma, np.nan)
     max_difference, max_sigmas = _largest(differences), _largest(scaled)
     worst_node = within_bound = None
@@ -128,7 +125,7 @@ def _compare(
         ranked = differences if max_sigmas is None else scaled
         worst_node = network.node_ids[int(np.nanargmax(ranked)) // network.space.dimension]
     if bound is not None and max_sigmas is not None:
-        rounding = 16 * EPSILON * np.nanmax(np.abs(central), axis=0)
+        rounding = 16 * EPSILON * np.nanmax(np.abs(central), axis=0)[: sigma.shape[1]]
         within_bound = not np.any(differences > bound * sigma + rounding)
     return Comparison(
         max_difference=max_difference,

@@ -7,6 +7,7 @@ With weights `W` and residuals `r`, a row's negative log-likelihood is, up to a 
 import numpy as np
 from scipy.special import i0e, i1e
 
+from syncmesh.analysis import langevin
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
 
@@ -45,12 +46,14 @@ def cost_derivatives(weights: Floats, residuals: Floats) -> tuple[Floats, Floats
 
 def edge_information(network: Network) -> Floats:
     """Each row's Fisher information. Weights that are only relative are left as they are."""
-    if not (network.space.circles and network.scale_known):
+    if not (network.space.angles and network.scale_known):
         return network.weights
+    if not network.space.commutes:
+        return langevin.information(network)
     information = network.weights.copy()
-    torus = information[:, network.space.reals :, network.space.reals :]
+    torus = information[:, network.space.lengths :, network.space.lengths :]
     kappas, couplings = (part.copy() for part in _split(torus))
-    circles = np.arange(network.space.circles)
+    circles = np.arange(network.space.angles)
     if network.noise == "wrapped-normal":
         # Coupled circles keep the information of the unwrapped normal, which is a little more.
         alone = ~couplings.any(axis=2)
@@ -109,9 +112,11 @@ def as_gaussian(network: Network, information: Floats, residuals: Floats) -> Flo
     Where the noise is wide, an angle becomes its chord, over the chord's true mean square
     `2 (1 - mean cosine)`. Narrow noise is normal already.
     """
-    if not (network.scale_known and network.space.circles):
+    if not (network.scale_known and network.space.angles):
         return residuals
-    reals = network.space.reals
+    if not network.space.commutes:
+        return langevin.as_gaussian(network, residuals)
+    reals = network.space.lengths
     kappas = _split(network.weights)[0][:, reals:]
     wide = kappas < _NARROW_KAPPA
     kappas = kappas[wide]

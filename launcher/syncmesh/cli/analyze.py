@@ -73,13 +73,13 @@ def _print_facts(summary: "Analysis") -> None:
         f"log weighted {kind}": figure(summary.log_weighted_spanning_trees, 7),
         "log det Fisher": _describe_determinant(summary),
         "fit": _describe_fit(summary),
-        "Kirchhoff's laws": _describe_laws(summary.kirchhoff),
+        "Kirchhoff's laws": summary.kirchhoff and _describe_laws(summary.kirchhoff),
         "suspect links": names([_link(ends) for ends in summary.suspects]) or "none",
         "bridges": names([_link(ends) for ends in summary.bridges]) or "none",
         "cut nodes": names(summary.cut_nodes) or "none",
         "isolated nodes": names(summary.isolated),
         "undetermined nodes": names(summary.undetermined),
-        "expected rounds": _describe_rounds(summary.expected_rounds),
+        "expected rounds": summary.expected_rounds and _describe_rounds(summary.expected_rounds),
     }
     for label, text in facts.items():
         if text:

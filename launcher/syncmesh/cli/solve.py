@@ -40,16 +40,19 @@ def solve(
     outputs.check(source, reading.fix_file, options.covariance)
     with outputs.even_if_interrupted(options.method, "central"):
         with _commentary() as on_progress:
-            from syncmesh.results.assemble.of_solve import result_of_solve
+            from syncmesh.inputs.load import load_network
+            from syncmesh.results.assemble import result_of_solve
 
-            result = result_of_solve(source, reading, options, on_progress)
+            network = load_network(source, reading)
+            outputs.check_space(network.space)
+            result = result_of_solve(network, options, on_progress)
         return outputs.deliver(result)
 
 
 @contextmanager
 def _commentary() -> Iterator[Callable[["Progress"], None]]:
     """Say what a long solve is doing. One factorisation can take minutes, so a thread does it."""
-    task, began, done = "starting", time.monotonic(), threading.Event()
+    task, began, done = "reading the source", time.monotonic(), threading.Event()
 
     def on_progress(progress: "Progress") -> None:
         nonlocal task

@@ -19,7 +19,7 @@ def link_notices(answer: Answer, robust_flags: str | None) -> Iterator[str]:
     if not answer.finished or not len(answer.rows):
         return
     found, space = answer.assessment, answer.solved.space
-    noise_flag = " and ".join(["--sigma"] * bool(space.reals) + ["--kappa"] * bool(space.circles))
+    noise_flag = " and ".join(["--sigma"] * bool(space.lengths) + ["--kappa"] * bool(space.angles))
     if screening := found.screening:
         yield from _poor_fit(answer, screening, robust_flags)
         yield from _suspects(answer, screening, robust_flags)

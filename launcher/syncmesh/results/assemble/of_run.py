@@ -43,7 +43,7 @@ def result_of_run(
     checks: CheckOptions,
 ) -> Result:
     asked = checks.instant(network)
-    instant, live = 0.0 if network.space.clock else None, None
+    instant, live = 0.0 if network.space.timed else None, None
     notes = network.notes
     if outcome.sensing:
         from syncmesh.backends.live.final_rows import conclude
@@ -252,7 +252,8 @@ def _with_disputes(nodes: dict[str, NodeResult], result: Result) -> dict[str, No
 
 
 def _rounding_notice(result: Result, answer: Answer) -> Iterator[str]:
-    worst = in_sigmas(np.spacing(np.abs(answer.offsets)) / 2, answer.assessment.sigma_at_instant)
+    sigma = answer.assessment.sigma_at_instant
+    worst = in_sigmas(np.spacing(np.abs(answer.offsets[:, : sigma.shape[1]])) / 2, sigma)
     if result.error_bound is not None and result.tol is not None and worst > result.tol:
         yield (
             f"rounding the offsets to float64 moves them by up to {worst:.2g} standard deviations, "

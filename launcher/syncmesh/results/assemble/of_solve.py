@@ -12,8 +12,7 @@ from syncmesh.analysis.central import solve_central
 from syncmesh.analysis.controls import covariance_with_marks, with_marks
 from syncmesh.analysis.covariance import read_covariance
 from syncmesh.backends.plan import Progress
-from syncmesh.inputs.load import Source, load_network
-from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.network.model import Network
 from syncmesh.results.assemble.notices import distant_zero, notices, robust_flags, source_notices
 from syncmesh.results.assemble.records import Answer, LazyLinks
 from syncmesh.results.content import Timing
@@ -22,14 +21,10 @@ from syncmesh.results.verdict import verdict
 
 
 def result_of_solve(
-    source: Source,
-    reading: SourceOptions,
+    network: Network,
     options: SolveOptions,
     on_progress: Callable[[Progress], object],
 ) -> Result:
-    on_progress(Progress(phase="computing", nodes=0, task="reading the source"))
-    network = load_network(source, reading)
-
     def on_task(task: str) -> None:
         on_progress(Progress(phase="computing", nodes=len(network.node_ids), task=task))
 
@@ -83,7 +78,7 @@ def result_of_solve(
         robust=options.robust,
         backend="central",
         emulated=network.truth is not None,
-        instant=(instant or 0.0) if network.space.clock else None,
+        instant=(instant or 0.0) if network.space.timed else None,
         timing=Timing(solve_s=seconds),
         fit=answer.fit(),
         warnings=(

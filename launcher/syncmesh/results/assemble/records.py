@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from syncmesh.analysis.assess import Assessment
+from syncmesh.analysis.clock_model import advanced
 from syncmesh.analysis.gauge import Gauge, centred, in_gauge
 from syncmesh.analysis.graph import isolated_nodes
-from syncmesh.analysis.linear_model import advanced
 from syncmesh.memory import no_collections
 from syncmesh.network.model import Floats, Indices, Network
 from syncmesh.results.content import Fit, LinkResult, NodeResult, NodeStatus, Vector
@@ -118,9 +118,7 @@ class Answer:
         return {name: survivors.get(name) or self._lost(name) for name in whole.node_ids}
 
     def _at_instant(self, offsets: Floats) -> Floats:
-        if not self.later:
-            return offsets
-        return np.column_stack((advanced(offsets, self.later), offsets[:, 1]))
+        return advanced(offsets, self.later) if self.later else offsets
 
     def _roles(self) -> dict[str, Literal["fixed", "reference"]]:
         zeros = np.flatnonzero(self.gauge.held & ~self.gauge.centred)
@@ -171,6 +169,11 @@ class Answer:
                 strict=True,
             )
         )
+        if not self.whole.space.commutes:  # A pose graph is saved with its edges.
+            weights = np.diagonal(self.whole.weights, axis1=1, axis2=2)
+            stated = zip(links, _vectors(self.whole.values), _vectors(weights), strict=True)
+            for link, value, weight in stated:
+                link.value, link.weight = value, weight
         return explained(links, self.left_out)
 
 

@@ -1,7 +1,7 @@
 """The network that the agents ended up solving, and how it differs from the one they began with."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,16 +46,19 @@ class Survivors:
 
     def offsets(self) -> Floats:
         network = self.network
-        offsets = np.full((len(network.node_ids), network.space.dimension), np.nan)
+        offsets = np.full((len(network.node_ids), network.space.size), np.nan)
         roots = self._winning_roots()
         for node, report in self.reports.items():
             if report.offset is None or not np.isfinite(report.offset).all():
                 continue
             # Until the root's claim reaches it, a node counts from itself or from a loser.
-            informed = report.root in roots and (any(report.offset) or report.root == node)
+            informed = report.root in roots and (self._moved(report.offset) or report.root == node)
             if informed or report.state == "converged":
                 offsets[network.index[node]] = report.offset
         return offsets
+
+    def _moved(self, offset: Sequence[float]) -> bool:
+        return tuple(offset) != self._whole.space.identity
 
     def _winning_roots(self) -> set[str]:
         network, ranks = self.network, defaultdict(list)
@@ -139,7 +142,7 @@ class Survivors:
             if report.state == "converged"
             and (report.root, report.gauge) == (node, "root")
             and report.offset is not None
-            and any(report.offset)
+            and self._moved(report.offset)
         }
         return replace(network, fixed={**held, **network.fixed}) if held else network
 

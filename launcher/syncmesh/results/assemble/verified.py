@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from syncmesh.analysis.gauss_newton import SETTLED_SIGMAS
 from syncmesh.analysis.verify import verify, verify_robustly
 from syncmesh.network.model import Floats
 from syncmesh.results.assemble.records import Answer, finite
@@ -74,8 +75,10 @@ def _allowance(result: Result, answer: Answer) -> float | None:
     bound, space = result.error_bound, answer.solved.space
     if bound is None:
         return None
-    if not space.clock:
-        return bound * _CIRCLE_SLACK if space.circles else bound
+    if not space.linear:
+        return bound * _CIRCLE_SLACK + (0.0 if space.commutes else SETTLED_SIGMAS)
+    if not space.timed:
+        return bound
     largest = np.abs(np.nan_to_num(answer.offsets)).max(axis=0)
     bound += _CLOCK_ROUNDINGS * in_sigmas(np.spacing(largest) / 2, answer.assessment.sigma)
     return bound if result.live is None else bound + _DRIFT_SLACK * float(largest[1])

@@ -1,0 +1,47 @@
+"""The linear model of a group that does not commute, which holds near one set of points.
+
+    row e = inverse(x[tail]) x[head],    x = perturb(point, step)
+
+Slopes, steps and residuals are all in the tangent space, along the reference's axes.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.network.model import Floats, Mask, Network
+from syncmesh_agent.spaces.lie_group import LieGroup
+
+
+class TangentModel(LinearModel):
+    def __init__(self, network: Network, held: Mask, slopes: Floats) -> None:
+        assert isinstance(network.space, LieGroup)
+        self._group = network.space
+        super().__init__(network, held, slopes)
+
+    @classmethod
+    def at(cls, network: Network, held: Mask, points: Floats) -> Self:
+        """With the slopes of rows that fit exactly, which give the Fisher information."""
+        group = network.space
+        assert isinstance(group, LieGroup)
+        points = np.where(np.isfinite(points).all(axis=1, keepdims=True), points, group.identity)
+        tails, heads = group.localise(points[network.tails], points[network.heads])
+        unit = np.broadcast_to(np.eye(group.measured), network.weights.shape)
+        exact = group.factors(group.multiply(group.invert(tails), heads), unit, tails, heads)
+        return cls(network, held, np.concatenate((exact.tail, exact.head), axis=2))
+
+    def _ends(self, points: Floats) -> tuple[Floats, Floats]:
+        return self._group.localise(points[self.network.tails], points[self.network.heads])
+
+    def predict(self, state: Floats) -> Floats:
+        ends = np.hstack((state[self.network.tails], state[self.network.heads]))
+        return np.asarray(np.einsum("eki,ei->ek", self.slopes, ends))
+
+    def residuals(self, state: Floats) -> Floats:
+        tails, heads = self._ends(state)
+        return self._group.steps_to(self._group.multiply(tails, self.network.values), heads)
+
+    def values_leaving(self, state: Floats, residuals: Floats) -> Floats:
+        group, (tails, heads) = self._group, self._ends(state)
+        return group.tidy(group.multiply(group.invert(tails), group.perturb(heads, residuals)))
