@@ -7,7 +7,6 @@ import asyncio
 import logging
 import math
 import mmap
-import select
 import socket
 from collections.abc import Mapping
 from contextlib import suppress
@@ -19,7 +18,7 @@ from syncmesh_agent.transport.base import TAG_BYTES, Handlers, Transport, Transp
 from syncmesh_agent.transport.datagram import DatagramLink
 from syncmesh_agent.transport.keys import link_key_bytes
 
-_BATCH = 64
+_GREETINGS_KEPT = 64
 _LARGEST_DATAGRAM = 1 << 16
 _LEAST_BUFFER = 1 << 20
 _BUFFER_PER_PEER = 4096
@@ -116,7 +115,7 @@ class _Route:
     def _greet(self) -> None:
         self._hello_at = self._loop.time() + _HELLO_GAP
         # On a slow link, the answer to one greeting comes after several more.
-        self._greeted = dict(list(self._greeted.items())[-_BATCH:])
+        self._greeted = dict(list(self._greeted.items())[-_GREETINGS_KEPT:])
         for address in self._candidates:
             number, hello = self.link.hello()
             self._greeted[number] = address
@@ -188,9 +187,7 @@ class UdpTransport(Transport):
         self._loop = asyncio.get_running_loop()
         # Its slices are bytes, and only the pages that datagrams reach take memory.
         self._buffer = mmap.mmap(-1, _LARGEST_DATAGRAM, mmap.MAP_PRIVATE)
-        self._more = select.poll()
-        self._more.register(self._socket, select.POLLIN)
-        self._loop.add_reader(self._socket, self._drain)
+        self._loop.add_reader(self._socket, self._receive)
         try:
             for name, peer in self._peers.items():
                 self._add_route(name, peer)
@@ -233,29 +230,25 @@ class UdpTransport(Transport):
         if peer.endpoint is not None:
             self.connect(name, peer.endpoint)
 
-    def _drain(self) -> None:
-        """A batch at most, so that timers and other sockets get their turn in a flood."""
-        listener, buffer, on_message = self._socket, self._buffer, self._on_message
-        for _ in range(_BATCH):
-            try:
-                # Each call costs in a round, and spelling out the source costs more than most.
-                if self._any_named:
-                    size, source = listener.recvfrom_into(buffer)
-                else:
-                    size = listener.recv_into(buffer)
-            except OSError:
-                return
-            datagram = buffer[:size]
-            route = self._by_tag.get(datagram[:TAG_BYTES])
-            if route is None:
-                self._handlers.on_drop("non_neighbour")
-            elif (message := route.link.receive(datagram)) is not None:
-                if route.named:
-                    route.on_heard(source)
-                on_message(route.link.peer, message)
-            # Asking is cheaper than the exception of a read that finds nothing.
-            if not self._more.poll(0):
-                return
+    def _receive(self) -> None:
+        """One datagram: the loop calls again if there are more, and timers get their turn."""
+        buffer, on_message = self._buffer, self._on_message
+        try:
+            # Spelling out the source is dear, and only a neighbour with a name needs it.
+            if self._any_named:
+                size, source = self._socket.recvfrom_into(buffer)
+            else:
+                size = self._socket.recv_into(buffer)
+        except OSError:
+            return
+        datagram = buffer[:size]
+        route = self._by_tag.get(datagram[:TAG_BYTES])
+        if route is None:
+            self._handlers.on_drop("non_neighbour")
+        elif (message := route.link.receive(datagram)) is not None:
+            if route.named:
+                route.on_heard(source)
+            on_message(route.link.peer, message)
 
 
 def _socket_address(numeric: Address) -> tuple[socket.AddressFamily, _SocketAddress]:

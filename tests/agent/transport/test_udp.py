@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from syncmesh_agent.config.transport_section import Peer, UdpConfig
+from syncmesh_agent.sensing.channel import CompactChannel, Refused, Stamp
 from syncmesh_agent.transport import udp
 from syncmesh_agent.transport.base import BACKLOG, TransportConfigError, TransportError, link_tag
 from syncmesh_agent.transport.keys import generate_link_key
@@ -169,7 +170,7 @@ async def test_a_neighbour_that_is_heard_from_a_new_address_is_followed(mesh, na
         loop, inner = asyncio.get_running_loop(), b.transport
         loop.remove_reader(inner._socket)
         os.dup2(moved.fileno(), inner._socket.fileno())
-        loop.add_reader(inner._socket, inner._drain)
+        loop.add_reader(inner._socket, inner._receive)
     names[:] = ["127.0.0.3"]
     await until(lambda: b.messages, lambda: (b.send(a, b"here"), a.send(b, b"found")))
 
@@ -208,3 +209,12 @@ def test_listening_everywhere_needs_a_key_on_every_link_or_consent():
         create(peers)
     create(peers, insecure=True)
     create({"b": peers["b"]})
+
+
+def test_overhearing_the_probe_keys_is_not_enough_to_forge_an_advert():
+    ours, theirs, secret = b"1" * 32, b"2" * 32, b"s" * 32
+    receiver, stamp = CompactChannel(b"udp", ours, theirs, secret), Stamp(0, kernel=False)
+    with pytest.raises(Refused, match="probe_bad_tag"):
+        receiver.on_packet(CompactChannel(b"udp", theirs, ours).note(b"advert"), stamp)
+    genuine = CompactChannel(b"udp", theirs, ours, secret).note(b"advert")
+    assert receiver.on_packet(genuine, stamp) == b"advert"

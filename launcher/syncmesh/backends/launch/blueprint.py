@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from syncmesh.backends.live import sensing_plan as sensing
+from syncmesh.backends.mqtt.publishing import publishing_in_a_run
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.config.node_file import CONFIG_FORMAT
 from syncmesh_agent.config.section import to_mapping
@@ -48,6 +49,7 @@ class Blueprint:
             ends = ((node, peer) for node, setup in self.setups.items() for peer in setup.links)
             self.link_keys = {link: generate_link_key() for link in ends if link[0] < link[1]}
         self._mqtt = mqtt
+        self._publish = publishing_in_a_run(plan.launch, plan.network.name)
 
     def document(
         self, node: str, *, listen: str, control: str | None, endpoints: Mapping[str, str]
@@ -70,6 +72,7 @@ class Blueprint:
             ],
         }
         optional = {
+            "publish": self._publish and to_mapping(self._publish),
             "seed": self.plan.seed,
             "insecure": self.plan.launch.insecure and not (self._curve or self.link_keys),
         }
