@@ -3,6 +3,7 @@ agents work beside new ones."""
 
 import json
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,12 +13,15 @@ from contextlib import contextmanager
 import pytest
 
 import syncmesh
+from syncmesh_agent import __version__
 from syncmesh_agent.client import network_time
 from tests.support import chaos
 from tests.support.agents import reserved_endpoints
-from tests.support.command import call, saved, spawn
+from tests.support.command import call, least_squares, saved, spawn, write_table
+from tests.support.deployments import Host, configs, deploy
 from tests.support.live_processes import ClockChain, wait_for
 from tests.support.release import release  # noqa: F401
+from tests.support.remote import AGENT, make_testbed, syncmesh_on, until  # noqa: F401
 
 # ruff: noqa: F811
 
@@ -170,3 +174,46 @@ def test_a_released_state_file_gives_a_new_agent_its_offset_at_once(release, tmp
         reading = chain.reading("b")
     assert (reading["state"], reading["root"], reading["anchored"]) == ("holdover", "a", False)
     assert reading["offset"][0] == pytest.approx(0.4, abs=1e-4)
+
+
+def test_a_released_deployment_is_updated_and_upgraded_host_by_host(release, make_lan, tmp_path):
+    operator, *machines = make_lan(3).hosts
+    hosts = [Host(machine, tmp_path / machine.address) for machine in machines]
+    table, out, result = tmp_path / "links.csv", tmp_path / "out", tmp_path / "result.json"
+    rows = [("a", "b", 1.02, 0.02), ("b", "c", 2.01, 0.02), ("a", "c", 2.98, 0.03)]
+    places = "--hosts", ",".join(machine.address for machine in machines)
+    deploy(out, write_table(table, rows), *places, through=release.syncmesh)
+    before = configs(out)
+    assert "changes to 0 nodes" in deploy(out, table, "--update").out
+    assert configs(out) == before
+
+    def versions_once_right():
+        until(lambda: syncmesh_on(operator, "wait", "--run-dir", out).status == 0)
+        ended = syncmesh_on(operator, "collect", "--run-dir", out, out=result)
+        found = {node: offset for node, (offset,) in ended.offsets.items()}
+        assert found == pytest.approx(least_squares(rows)[0], abs=1e-4), ended.err
+        status = json.loads(syncmesh_on(operator, "status", "--run-dir", out, "--json").out)
+        return {entry["version"] for entry in status["nodes"].values()}
+
+    for host in hosts:
+        host.install(out, release.prefix)
+    for host, versions in zip(hosts, ({None, __version__}, {__version__}), strict=True):
+        until(lambda: syncmesh_on(operator, "wait", "--run-dir", out).status == 0)
+        for node in list(host.agents):
+            host.stop(node)
+        host.install(out)
+        assert versions_once_right() == versions
+
+
+def test_released_agents_run_over_ssh(release, make_testbed):
+    bed = make_testbed(2)
+    old = bed.agent_of("pi1")
+    old.unlink()
+    old.write_text(f'#!/bin/sh\nexec {shlex.join([*release.prefix, AGENT])} "$@"\n')
+    old.chmod(0o755)
+    ended = syncmesh_on(bed.operator, "run", "ring:4", *bed.spread, "--verify")
+    assert (ended.status, ended.err.count("EMULATED DATA")) == (0, 2), ended.err
+    metrics = "--measure", "probe", "--metrics-port", 9100, "--metrics-address", "0.0.0.0"
+    for options in (("--transport", "udp"), metrics):
+        ended = syncmesh_on(bed.operator, "run", "ring:4", *bed.spread, *options)
+        assert (ended.status, "0.1.0" in ended.err, "upgrade it" in ended.err) == (2, True, True)

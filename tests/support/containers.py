@@ -62,6 +62,9 @@ class Engine:
             ["mount", "-t", "tmpfs", "tmpfs", "/run"],
             ["mkdir", "/run/secrets"],
         ]
+        for volume in service.get("volumes", ()):
+            place = volume.split(":")[1]
+            steps += [["mount", "-t", "tmpfs", "tmpfs", os.path.dirname(place)], ["mkdir", place]]
         for secret in service["secrets"]:
             source = self._project["secrets"][secret["source"]]["file"]
             target = os.path.join("/run/secrets", secret.get("target", secret["source"]))

@@ -7,7 +7,7 @@ import pytest
 
 from syncmesh.cli.main import main
 from syncmesh_agent.config.transport_section import MqttConfig
-from syncmesh_agent.transport.keys import read_keys
+from syncmesh_agent.transport.keys import read_keys, read_link_key
 from tests.support.transports import Mesh, mosquitto, until
 
 PATH = "from,to,value\n../a,#,1\n#,c: +,2\n"
@@ -43,6 +43,14 @@ def test_a_key_for_every_node():
     for entry in nodes.values():
         assert "/" not in entry["key_file"]
         assert read_keys(folder / entry["key_file"]).public == entry["public_key"]
+
+
+def test_a_key_for_every_link():
+    assert main(["keygen", "path.csv", "--transport", "udp", "--out", "keys"]) == 0
+    a, b, c = (entry["link_key_files"] for entry in listed(Path("keys")).values())
+    assert b == {IDS[0]: a["#"], IDS[2]: c["#"]}
+    assert main(["keygen", "--transport", "udp", "--out", "keys/one"]) == 0
+    assert len({read_link_key(Path("keys", name)) for name in (*b.values(), "one")}) == 3
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,12 @@ def flat(offsets):
     return {node: offset[0] for node, offset in offsets.items() if offset}
 
 
+def offsets_now():
+    status = json.loads(call("status", "--json").out)
+    offsets = {node: entry["offset"] for node, entry in status["nodes"].items()}
+    return flat(offsets) if status["status"] in ("converged", "degraded") else None
+
+
 def test_a_detached_network_from_start_to_end(tmp_path, folder):
     table = write_table(tmp_path / "links.csv", ROWS)
     # This returns only once no process holds the launcher's output open.
@@ -42,7 +48,17 @@ def test_a_detached_network_from_start_to_end(tmp_path, folder):
         watching.send_signal(signal.SIGINT)
         assert (watching.communicate(timeout=60)[1], watching.returncode) == ("", 130)
 
+    assert call("link", "A", "B", "down").status == 0
+    cut = least_squares([row for row in ROWS if set(row[:2]) != {"A", "B"}], "A")[0]
+    until(lambda: offsets_now() == pytest.approx(cut, abs=1e-8))
+    assert call("link", "B", "A", "up").status == 0
+    until(lambda: offsets_now() == exact)
+    for ends, cause in (("A a", "did you mean 'A'"), ("A A", "there is no link")):
+        refused = call("link", *ends.split(), "down")
+        assert (refused.status, cause in refused.err) == (2, True)
+
     agents["A"].kill()
+    assert call("link", "A", "B", "up").status == 3
     assert call("wait").status == 3
     assert "without A (silent)" in call("status").out
     collected = saved(tmp_path, "collect")

@@ -3,12 +3,13 @@
 import json
 import re
 import shutil
+import sys
 
 import pytest
 
 from tests.support.command import call, least_squares, write_table
 from tests.support.containers import Engine, read_compose
-from tests.support.remote import CHECKOUT, syncmesh_on
+from tests.support.remote import CHECKOUT, syncmesh_on, until
 
 
 @pytest.fixture
@@ -90,3 +91,13 @@ def test_live_nodes_get_a_volume_and_their_devices(read, tmp_path):
     # Compose writes a literal $ as $$ again.
     assert (first["devices"], "devices" in second) == (["/dev/tty$$USB0"], False)
     assert (first["image"], first["volumes"]) == ("lab/node:2", ["node-a:/var/lib/syncmesh:rw"])
+
+
+def test_prometheus_is_reached_at_the_published_ports(read, lan, need_program, tmp_path):
+    out = tmp_path / "out"
+    deploy(out, "path:2", "--measure", "probe", "--metrics-port", 9100)
+    engine = Engine(lan, read(out / "compose.yaml"), tmp_path, need_program("mosquitto"))
+    fetch = "import sys, urllib.request as u; print(u.urlopen(sys.argv[1]).read().decode())"
+    url = "http://127.0.0.1:9101/metrics"
+    command = "env", "-i", sys.executable, "-c", fetch, url
+    assert 'node="1"' in until(lambda: engine.machine.run(*command, check=False).stdout)
