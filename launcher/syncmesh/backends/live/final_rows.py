@@ -82,9 +82,11 @@ def _moved(space: Space, report: NodeReport, instant: float | None) -> NodeRepor
 def _with_last_rows(
     network: Network, sources: Sources, statuses: Statuses, reports: Reports
 ) -> Network:
-    index, size = network.index, network.space.measured
+    index, space, size = network.index, network.space, network.space.measured
+    # An agent keeps a pose as it was measured, and any other value as the neighbour sees it.
+    outward = space.inverse if space.commutes else tuple
     rows = [
-        (index[node], index[peer], [-part for part in value], weight, _since(time, node, reports))
+        (index[node], index[peer], outward(value), weight, _since(time, node, reports))
         for node, status in statuses.items()
         if node in reports
         for peer, value, weight, time in status["solve"]["rows"]
@@ -102,7 +104,7 @@ def _with_last_rows(
         network,
         tails=np.array(tails, dtype=np.intp),
         heads=np.array(heads, dtype=np.intp),
-        values=np.array(values, dtype=float).reshape(-1, size),
+        values=np.array(values, dtype=float).reshape(-1, space.value_size),
         weights=np.array(weights, dtype=float).reshape(-1, size, size),
         times=np.array(times, dtype=float) if network.space.timed else None,
         time_origin=0.0,
@@ -126,13 +128,13 @@ def _since(reading: float, node: str, reports: Reports) -> float:
 def _truth(network: Network, statuses: Statuses, reports: Reports) -> Floats | None:
     """NaN for a real node, and for one whose hidden state runs on another machine's clock."""
     hidden = {
-        node: Oscillator(emulation, network.space.measured)
+        node: Oscillator.of(emulation, network.space)
         for node, status in statuses.items()
         if (emulation := parse_sensing({"emulation": status["emulation"]}).emulation)
     }
     if not hidden:
         return None
-    truth = np.full((len(network.node_ids), network.space.dimension), np.nan)
+    truth = np.full((len(network.node_ids), network.space.size), np.nan)
     solved = median(status["solve"]["time"] for status in statuses.values())
     for node, oscillator in hidden.items():
         root = reports[node].root if node in reports else None

@@ -101,8 +101,10 @@ def hidden_states(plan: Plan, sections: Sections) -> dict[str, Oscillator]:
     configs = {node: parse_sensing(section) for node, section in sections.items()}
     if any(not device.state for config in configs.values() for device in config.sources):
         return {}
-    size = plan.network.space.measured
-    return {node: Oscillator(one.emulation, size) for node, one in configs.items() if one.emulation}
+    space = plan.network.space
+    return {
+        node: Oscillator.of(one.emulation, space) for node, one in configs.items() if one.emulation
+    }
 
 
 def node_files(stem: str) -> dict[str, str]:
@@ -235,6 +237,8 @@ def _emulations(
     hidden = draw_truth(network, rng, network.fixed) if network.truth is None else network.truth
     if space.timed:
         offsets, drifts = hidden[:, :1], hidden[:, 1:]
+    elif not space.commutes:
+        offsets, drifts = hidden, np.zeros((len(hidden), space.dimension))
     else:
         offsets, drifts = hidden, np.zeros_like(hidden)
         turning = drifts[:, space.lengths :]

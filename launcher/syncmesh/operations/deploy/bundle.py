@@ -7,6 +7,7 @@ from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
 from syncmesh.backends.launch.blueprint import Blueprint, Document, file_names
+from syncmesh.backends.live.announcement import announced
 from syncmesh.backends.manifest import MANIFEST_NAME, Contact, manifest_text
 from syncmesh.backends.mqtt.publishing import publishing
 from syncmesh.backends.plan import Plan
@@ -104,6 +105,8 @@ class Bundle:
         if self._publish:
             login = self._state_broker and self._accounts.login(self._state_broker, node)
             document["publish"] = to_mapping(replace(self._publish, broker=login))
+            # Released agents refuse this key, as they do `publish`.
+            document |= {"emulated": True} if announced(self.blueprint.plan.network) else {}
         if "sensing" in document:
             # Probes are UDP, so they take the number of a port that is TCP.
             over_udp = self.blueprint.plan.transport == "udp"
