@@ -10,22 +10,21 @@ from syncmesh.inputs.datum import resolve, with_fixed, with_gauge
 from syncmesh.inputs.draft import Draft, Uncertainty
 from syncmesh.inputs.fault_options import fault_options, with_faults
 from syncmesh.inputs.ids import id_warnings
+from syncmesh.inputs.poses import isotropic
 from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.space_choice import choose_space
 from syncmesh.inputs.units import Units, radians_in, shown_unit
+from syncmesh.inputs.values import checked_values
 from syncmesh.inputs.weights import build_weights
-from syncmesh.network.emulate import draw_truth, redraw, wrap_angles
+from syncmesh.network.emulate import draw_truth, redraw
 from syncmesh.network.model import Floats, Network
-from syncmesh.network.wording import quote, refuse_first
-from syncmesh_agent.spaces.product import Product
+from syncmesh.network.wording import quote
+from syncmesh_agent.spaces.rigid import RigidMotions
 from syncmesh_agent.spaces.space import Space
 
-_EMULATED_SIGMA = 1.0
-_EMULATED_CLOCK_SIGMA = 1e-6
-_EMULATED_KAPPA = 10.0
+# Sigma and kappa. Along a chain of poses an error of angle grows into one of position.
+_EMULATED, _EMULATED_CLOCK, _EMULATED_POSE = (1.0, 10.0), (1e-6, 10.0), (0.05, 5000.0)
 _EMULATED_CLOCK_TIMES = (0.0, 60.0)
-# With room for their having been rounded up.
-_HALF_TURN, _FULL_TURN = 3.15, 6.3
 
 
 def assemble(draft: Draft, options: SourceOptions) -> Network:
@@ -33,23 +32,15 @@ def assemble(draft: Draft, options: SourceOptions) -> Network:
     _check_shape(draft)
     space = choose_space(draft, options, _layers(draft, options))
     units = _units(draft, space, options)
-    if not space.clock:
+    if not space.timed:
         draft = replace(draft, times=None, time_origin=0.0, time_unit=None)
     elif draft.times is None:
         draft = _at_emulated_times(draft)
     rows = len(draft.tails)
     limits.check_limit(draft.origin, rows * space.measured**2, limits.MAX_CELLS, "weight entries")
 
-    layers = _layers(draft, options)
-    if draft.values is None:
-        layers.append(_emulated_uncertainty(space))
-    weights = build_weights(layers, space, rows, radians_in(units.angle))
-    scale_known = weights is not None
-    if weights is None:
-        weights = np.tile(np.eye(space.measured), (rows, 1, 1))
-    if draft.relative is not None:
-        weights *= draft.relative[:, None, None]
-    values = _values(draft, space, units, options)
+    values = checked_values(draft, space, units, options)
+    weights, scale_known = _weights(draft, space, units, options)
     network = Network(
         name=draft.name,
         space=space,
@@ -120,9 +111,32 @@ def _constant(name: str, number: float) -> Uncertainty:
     return Uncertainty(place=lambda _: f"--{name}", **{name: np.full((1, 1), float(number))})
 
 
+def _weights(
+    draft: Draft, space: Space, units: Units, options: SourceOptions
+) -> tuple[Floats, bool]:
+    """The weights, and whether their scale is known."""
+    layers, rows, radians = _layers(draft, options), len(draft.tails), radians_in(units.angle)
+    if isinstance(space, RigidMotions):
+        layers = [isotropic(layer, space, radians, draft.notes) for layer in layers]
+    if draft.values is None:
+        layers.append(_emulated_uncertainty(space))
+    stated = build_weights(layers, space, rows, radians)
+    weights = np.tile(np.eye(space.measured), (rows, 1, 1)) if stated is None else stated
+    if stated is None and space.isotropic and space.lengths:
+        draft.warnings.append(
+            f"{draft.origin}: with no uncertainties, an error of 1 {units.real or 'in length'} "
+            "weighs as much as one of 1 rad; give --sigma and --kappa"
+        )
+    if draft.relative is not None:
+        weights *= draft.relative[:, None, None]
+    return weights, stated is not None
+
+
 def _emulated_uncertainty(space: Space) -> Uncertainty:
-    sigma = _constant("sigma", _EMULATED_CLOCK_SIGMA if space.clock else _EMULATED_SIGMA)
-    return replace(sigma, kappa=np.full((1, 1), _EMULATED_KAPPA))
+    sigma, kappa = (
+        _EMULATED_POSE if space.isotropic else _EMULATED_CLOCK if space.timed else _EMULATED
+    )
+    return replace(_constant("sigma", sigma), kappa=np.full((1, 1), kappa))
 
 
 def _idle_options(draft: Draft, options: SourceOptions) -> list[str]:
@@ -145,12 +159,12 @@ def _idle_options(draft: Draft, options: SourceOptions) -> list[str]:
 def _units(draft: Draft, space: Space, options: SourceOptions) -> Units:
     real, angle = draft.units.real, draft.units.angle
     if options.degrees and angle not in (None, "deg"):
-        raise InputError(f"{draft.origin}: its phases are in {angle}; leave out --degrees")
-    if space.clock and draft.values is None:
+        raise InputError(f"{draft.origin}: its angles are in {angle}; leave out --degrees")
+    if space.timed and draft.values is None:
         return Units(real or "s")
-    if not space.circles:
+    if not space.angles:
         return Units(real or angle)
-    return Units(real if space.reals else None, "deg" if options.degrees else angle)
+    return Units(real if space.lengths else None, "deg" if options.degrees else angle)
 
 
 def _at_emulated_times(draft: Draft) -> Draft:
@@ -163,56 +177,18 @@ def _at_emulated_times(draft: Draft) -> Draft:
     return replace(repeated, times=times, time_origin=origin, time_unit="s")
 
 
-def _values(draft: Draft, space: Space, units: Units, options: SourceOptions) -> Floats:
-    if draft.values is None:
-        return np.zeros((len(draft.tails), space.measured))
-    values = draft.values.copy()
-    refuse_first(
-        np.abs(values) > limits.MAX_MAGNITUDE,
-        draft.place,
-        lambda _: f"the value is beyond {limits.MAX_MAGNITUDE:g}; use another unit",
-    )
-    if space.circles:
-        phases = values[:, space.reals :]
-        phases *= radians_in(units.angle)
-        _tell_of_wrapping(draft, np.abs(phases).max(axis=1), space, units, options)
-        phases[:] = wrap_angles(phases)
-    return values
-
-
-def _tell_of_wrapping(
-    draft: Draft, sizes: Floats, space: Space, units: Units, options: SourceOptions
-) -> None:
-    """Wrapping throws whole turns away, which is right only if the source did not mean them."""
-    count = int((sizes > _HALF_TURN).sum())
-    if not count:
-        return
-    largest = sizes.max() / radians_in(units.angle)
-    advice = []
-    stated = options.space or (draft.space and not draft.space_reason) or options.degrees
-    if not (stated or options.kappa or draft.stated.kappa is not None):
-        unwrapped = Product(space.dimension).name
-        advice.append(
-            f"if whole turns count, as in unwrapped phases, give --space {unwrapped}, "
-            f"and otherwise --space {space.name}"
-        )
-    if not units.angle and largest > _FULL_TURN:
-        advice.append("if the phases are in degrees, add --degrees")
-    fact = (
-        f"{draft.place(int(sizes.argmax()))}: a phase of {largest:g} {units.angle or 'rad'} is "
-        f"beyond half a turn, so it is wrapped ({count:,} row(s) in all)"
-    )
-    # Bearings run from 0 to 360 as a matter of course.
-    usual = units.angle in ("deg", "gon") and sizes.max() <= _FULL_TURN
-    (draft.warnings if advice and not usual else draft.notes).append("; ".join([fact, *advice]))
-
-
 def _with_truth(network: Network, draft: Draft, units: Units) -> Network:
     truth = {node: known.value for node, known in resolve(draft.truth, network, units).items()}
     if draft.values is None:
         # The second word keeps this stream apart from the one that drew a random graph.
         rng = np.random.default_rng([network.seed, 1])
-        hidden = draw_truth(network, rng, {**truth, **network.fixed})
+        known = {**truth, **network.fixed}
+        hidden = draw_truth(network, rng, known)
+        if network.space.isotropic:
+            # A pose is where its node stands.
+            for node in network.positions.keys() - known.keys():
+                place = (*network.positions[node], 0.0)[: network.space.lengths]
+                hidden[network.index[node], : len(place)] = place
         return redraw(replace(network, truth=hidden, drawn=True), rng)
     if not truth:
         return network

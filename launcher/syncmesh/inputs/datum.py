@@ -23,7 +23,9 @@ def with_gauge(network: Network, options: SourceOptions, units: Units) -> Networ
     """Apply `--fix-file`, then `--fix`, then `--reference`. `units` are the measurements'."""
     warnings: list[str] = []
     if options.fix_file is not None:
-        network = with_fixed(network, read_fixed(Path(options.fix_file), options, warnings), units)
+        network = with_fixed(
+            network, read_fixed(Path(options.fix_file), network.space, options, warnings), units
+        )
     network = with_fixed(network, _fix_option(options, network), units)
     if options.reference is not None:
         nodes = reference_nodes(options.reference, network.index, "--reference")

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from syncmesh.inputs.units import Units
 from syncmesh.network import Noise
 from syncmesh.network.model import Event, Floats, Indices, NodeSpec, RowLabels
 from syncmesh.network.wording import Place
 from syncmesh_agent.spaces.space import Space
+
+RotationForm = Literal["Euler angles", "rotation vector"]
+"""Three angles that stand for a quaternion."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,7 @@ class Known:
     sigma: tuple[float, ...] = ()
     """For all coordinates alike, or for each. Empty if the value is exact."""
     sigma_units: tuple[str | None, ...] = ()
+    rotation_form: RotationForm | None = None
 
 
 @dataclass(kw_only=True)
@@ -61,6 +65,7 @@ class Draft:
     """For rows that state none, unless an option does."""
     values: Floats | None = None
     """None if the measurements are to be emulated."""
+    rotation_form: RotationForm | None = None
     relative: Floats | None = None
     """A factor on each row's weight."""
     units: Units = field(default_factory=Units)

@@ -20,11 +20,14 @@ else:
 @dataclass(frozen=True, kw_only=True)
 class SourceOptions:
     space: str | None = None
-    """real, phase, clock, or a product such as R3, T2 or R2xT1. Default: what the source shows."""
+    """real, phase, clock, a product such as R3, T2 or R2xT1, or for poses SE2, SO3 or SE3.
+    Default: what the source shows."""
     sigma: float | None = None
-    """Standard deviation of links that state none. Emulated default: 1, or 1e-6 for clocks."""
+    """Standard deviation of links that state none. Emulated default: 1, 1e-6 for clocks, and
+    0.05 for the translation of poses."""
     kappa: float | None = None
-    """Von Mises concentration of phase links that state none. Emulated default: 10."""
+    """Concentration of phases or rotations that state none: 1/sigma^2 for a phase, and half that
+    for a rotation. Emulated default: 10, or 5000 for rotations."""
     coupling: float | None = None
     """Bivariate von Mises coupling of the two phases in T2, for links that state none."""
     noise: Noise | None = None
@@ -52,7 +55,7 @@ class SourceOptions:
     reorder: float | None = None
     """Emulated probability that a message is overtaken by later ones."""
     degrees: bool = False
-    """Phases, their sigmas and fixed phases are given in degrees. Results are in radians."""
+    """Angles, their sigmas and fixed angles are given in degrees. Results are in radians."""
     radius: float | None = None
     """Read the source as node positions, and link nodes at most this far apart."""
     nearest: int | None = None

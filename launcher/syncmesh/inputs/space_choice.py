@@ -26,16 +26,23 @@ def choose_space(draft: Draft, options: SourceOptions, layers: Sequence[Uncertai
         space, reason = _infer(draft, options, layers)
     if reason:
         draft.notes.insert(0, f"space {space.name}, because {reason}; --space chooses another")
-    if draft.values is not None and draft.values.shape[1] != space.measured:
+    size = space.value_size - bool(draft.rotation_form)
+    if draft.values is not None and draft.values.shape[1] != size:
         raise InputError(
-            f"{draft.place(0)}: a measurement in space {space.name} has {space.measured} "
-            f"value(s), not {draft.values.shape[1]}"
+            f"{draft.place(0)}: a measurement in space {space.name} has {space.value_size} "
+            f"value(s){layout(space) if space.isotropic else ''}, not {draft.values.shape[1]}"
         )
-    if space.clock and draft.values is not None and draft.times is None:
+    if space.timed and draft.values is not None and draft.times is None:
         raise InputError(f"{draft.origin}: space clock needs the time of each measurement")
-    if options.degrees and not space.circles:
+    if options.degrees and not space.angles:
         raise InputError(f"--degrees applies to phases, and space {space.name} has none")
     return space
+
+
+def layout(space: Space) -> str:
+    """The coordinates in brackets, where their names say anything."""
+    names = ", ".join(coordinate.name for coordinate in space.coordinates)
+    return "" if names.startswith("offset_") or space.size == 1 else f" ({names})"
 
 
 def _infer(

@@ -19,19 +19,19 @@ def build_weights(
     layers: Sequence[Uncertainty], space: Space, rows: int, radians_per_unit: float
 ) -> Floats | None:
     """Each row's weight, from the first layer that states it. None if no layer states any."""
-    reals = space.measured - space.circles
+    reals = space.lengths
     weights = np.zeros((rows, space.measured, space.measured))
     real_block = weights[:, :reals, :reals]
     real_block[:] = np.nan
-    kappa = np.full((rows, space.circles), np.nan)
+    kappa = np.full((rows, space.angles), np.nan)
     coupling = np.full((rows, 1), np.nan)
     for layer in layers:
         _check_fit(layer, space)
         if layer.cov is not None:
-            _fill(real_block, _invert(layer.cov, layer.place))
-        if layer.kappa is not None and space.circles:
+            _fill(real_block, inverse_covariance(layer.cov, layer.place))
+        if layer.kappa is not None and space.angles:
             check_range("kappa", layer.kappa, layer.place, MAX_MAGNITUDE**2)
-            _fill(kappa, layer.kappa)
+            _fill(kappa, layer.kappa * space.kappa_weight)
         if layer.sigma is not None:
             check_range("sigma", layer.sigma, layer.place)
             precision = layer.sigma**-2.0
@@ -68,12 +68,12 @@ def _fill(target: Floats, source: Floats) -> None:
 
 
 def _check_fit(layer: Uncertainty, space: Space) -> None:
-    reals = space.measured - space.circles
+    reals = space.lengths
     allowed = {
         "sigma": {1, reals, space.measured},
-        "kappa": {1, space.circles} if space.circles else {1} if layer.sigma is not None else {0},
+        "kappa": {1, space.angles} if space.angles else {1} if layer.sigma is not None else {0},
         "cov": {reals},
-        "coupling": {1} if space.circles == 2 else {0},
+        "coupling": {1} if space.angles == 2 and space.commutes else {0},
     }
     for name, sizes in allowed.items():
         array = getattr(layer, name)
@@ -97,19 +97,19 @@ def check_range(name: str, array: Floats, place: Place, limit: float = MAX_MAGNI
     )
 
 
-def _invert(cov: Floats, place: Place) -> Floats:
+def inverse_covariance(cov: Floats, place: Place, name: str = "the covariance") -> Floats:
     """Works on the correlations, so that coordinates in very different units are no obstacle."""
     absent = np.isnan(cov[:, :1, :1])
     cov = np.where(absent, np.eye(cov.shape[1]), cov)
     variances = np.diagonal(cov, axis1=1, axis2=2)
-    indefinite = "the covariance is not positive definite"
-    refuse_first(variances <= 0, place, lambda _: f"{indefinite}: a variance is not above 0")
-    check_range("a variance", variances, place, MAX_MAGNITUDE**2)
+    indefinite = f"{name} is not positive definite"
+    refuse_first(variances <= 0, place, lambda _: f"{indefinite}: a diagonal entry is not above 0")
+    check_range("a diagonal entry", variances, place, MAX_MAGNITUDE**2)
     scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
     refuse_first(np.abs(cov) > 2 * scale, place, lambda _: indefinite)
     correlation = cov / scale
     asymmetry = np.abs(correlation - correlation.swapaxes(1, 2))
-    refuse_first(asymmetry > 1e-9, place, lambda _: "the covariance is not symmetric")
+    refuse_first(asymmetry > 1e-9, place, lambda _: f"{name} is not symmetric")
     least = np.linalg.eigvalsh(correlation)[:, 0]
     refuse_first(least < _LEAST_EIGENVALUE, place, lambda _: indefinite)
     inverse = np.linalg.inv(correlation) / scale

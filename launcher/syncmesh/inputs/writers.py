@@ -84,7 +84,7 @@ def table_text(network: Network, *, measurements: bool = True) -> str:
         "to": [ids[head] for head in network.heads],
     }
     # A unit of angle would read back as phases.
-    named_reals = network.space.reals if network.unit and not is_angle(network.unit) else 0
+    named_reals = network.space.lengths if network.unit and not is_angle(network.unit) else 0
     arrays = {"value": network.values} if measurements else {}
     for name, rows in (arrays | _uncertainty(network)).items():
         for index in np.ndindex(rows.shape[1:]):
@@ -93,7 +93,9 @@ def table_text(network: Network, *, measurements: bool = True) -> str:
                 heading = name if alone else "_".join(map(str, (name, *index)))
                 if name == "weight":
                     heading = "relative_weight"
-                elif name == "value" and index[0] < named_reals:
+                elif name == "value" and network.space.isotropic:
+                    heading = network.space.coordinates[index[0]].name
+                if name == "value" and index[0] < named_reals:
                     heading += f" ({network.unit})"
                 columns[heading] = rows[:, *index].tolist()
     if network.times is not None:
@@ -111,19 +113,27 @@ def _uncertainty(network: Network) -> dict[str, Floats]:
     if not network.scale_known:
         relative = network.weights[:, 0, :1]
         return {} if (relative == 1).all() else {"weight": relative}
-    reals = network.space.measured - network.space.circles
+    reals = network.space.lengths
     found = {}
+    if network.space.isotropic:
+        found = {"sigma": network.weights[:, 0, :1] ** -0.5} if reals else {}
+        found["kappa"] = network.weights[:, -1, -1:] / network.space.kappa_weight
+        return _shortened(found)
     if reals:
         cov = np.linalg.inv(network.weights[:, :reals, :reals]).astype(np.float64)
         if (cov * (1 - np.eye(reals))).any():
             found["cov"] = (cov + cov.swapaxes(1, 2)) / 2
         else:
             found["sigma"] = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
-    if network.space.circles:
+    if network.space.angles:
         circles = network.weights[:, reals:, reals:]
         found["kappa"] = np.diagonal(circles, axis1=1, axis2=2)
-        if network.space.circles == 2 and circles[:, 0, 1].any():
+        if network.space.angles == 2 and circles[:, 0, 1].any():
             found["coupling"] = -circles[:, 0, 1:]
+    return _shortened(found)
+
+
+def _shortened(found: dict[str, Floats]) -> dict[str, Floats]:
     shorten = np.vectorize(lambda number: float(f"{number:.{_UNCERTAINTY_DIGITS}g}"))
     return {name: shorten(rows) for name, rows in found.items()}
 

@@ -66,7 +66,10 @@ class Event:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Network:
-    """Row `e` measures `x[heads[e]] - x[tails[e]]`. Rows may repeat a pair; none is a self-loop."""
+    """Row `e` measures `x[heads[e]] - x[tails[e]]`, or for poses the head in the tail's frame.
+
+    Rows may repeat a pair; none is a self-loop.
+    """
 
     name: str
     space: Space
@@ -75,7 +78,7 @@ class Network:
     tails: Indices
     heads: Indices
     values: Floats
-    """Shape (rows, space.measured)."""
+    """Shape (rows, space.value_size)."""
     weights: Floats
     """Shape (rows, space.measured, space.measured), as `Measurement.weight` defines them."""
     unit: str | None = None
@@ -100,7 +103,7 @@ class Network:
     datum: tuple[str, ...] = ()
     """With `zero_mean`: in a component that has any of these nodes, only they count in the mean."""
     truth: Floats | None = None
-    """Shape (nodes, space.dimension), in any gauge: set when the measurements are emulated."""
+    """Shape (nodes, space.size), in any gauge: set when the measurements are emulated."""
     drawn: bool = False
     """The source has no values, so they were drawn from `truth`."""
     noise: Noise = "von-mises"

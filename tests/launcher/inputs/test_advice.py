@@ -59,6 +59,7 @@ CASES = {
     "two values": (table("from,to,offset,delta", [7, 7, 7]), ["could both"], EVEN),
     "value and length": (table("from,to,rise,km", VARIANCES), ["If 'rise'", "a length"], WEIGHED),
     "foreign": (table("von,nach,Diff.,Gewicht", 1 / VARIANCES), ["name them", "a rel"], WEIGHED),
+    "radios": (table("tx,rx,delay"), ["name them"], EVEN),
     "no header": (table("", SIGMAS, "xyz"), ["name them"], WEIGHED),
     "date": (table("from,to,value,date", ["2024-01-01"] * 3), ["otherwise"], EVEN),
     "time": (table("from,to,value,time", [1, 2, 3]), ["if nothing drifts"], EVEN),

@@ -98,7 +98,7 @@ def test_g2o_needs_no_vertex_lines(tmp_path):
         (EDGE.format(1, 2, "nan", 1), "dtheta 'nan'"),
         (EDGE.format(1, 2, 1, 0), "kappa must be above 0"),
         ("EDGE_SE2 1 2 3", "found 3 fields"),
-        ("EDGE_SE3:QUAT 1 2", "3D poses are not supported"),
+        ("EDGE_SE3:QUAT 1 2", "mixes 2D and 3D"),
     ],
 )
 def test_bad_g2o(tmp_path, line, cause):
@@ -122,14 +122,13 @@ def test_the_other_reference_graphs(reference_data):
     assert len(load(zoo / "Airtel.gml").tails) == (zoo / "Airtel.gml").read_text().count("edge [")
     assert len(load(layouts / "intel_lab_mote_locs.txt", radius=7).node_ids) == 54
     assert len(load(layouts / "iotlab_grenoble.csv", nearest=4).node_ids) == 250
-    assert "3D" in refusal(reference_data / "g2o" / "tinyGrid3D.g2o")
 
 
 @pytest.mark.parametrize("name", ["MIT", "intel", "ring", "manhattanOlson3500"])
 def test_reference_pose_graphs(reference_data, name):
     path = reference_data / "g2o" / f"{name}.g2o"
     edges = [line.split() for line in path.read_text().splitlines() if line.startswith("EDGE")]
-    network = load(path)
+    network = load(path, space="phase")
     assert links(network) == [tuple(edge[1:3]) for edge in edges] and not network.warnings
     assert np.allclose(np.sin(network.values[:, 0]), np.sin([float(edge[5]) for edge in edges]))
     assert network.weights.ravel().tolist() == [float(edge[11]) for edge in edges]

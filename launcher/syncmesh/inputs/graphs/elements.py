@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from syncmesh.inputs.draft import Draft, Known
 from syncmesh.inputs.ids import number_nodes, tidy_id
 from syncmesh.inputs.limits import MAX_CELLS, MAX_COLUMNS, MAX_MAGNITUDE, check_limit, check_size
 from syncmesh.inputs.source_options import SourceOptions
+from syncmesh.inputs.space_choice import space_option
 from syncmesh.inputs.tables.cells import is_missing, parse_number
 from syncmesh.inputs.tables.headers import MEASUREMENTS
 from syncmesh.inputs.tables.ignored import sounds_uncertain, warn_of_ignored
 from syncmesh.inputs.tables.measurements import measurements_in
 from syncmesh.inputs.tables.missing import measured_rows
+from syncmesh.inputs.tables.naming import named_columns
+from syncmesh.inputs.tables.pose_columns import read_pose_columns
 from syncmesh.inputs.tables.roles import Roles
-from syncmesh.inputs.tables.table import Column, Table, named_columns
+from syncmesh.inputs.tables.table import Column, Table
 from syncmesh.network.model import RowLabels
 from syncmesh.network.wording import quote
 
@@ -68,9 +71,11 @@ def graph_draft(
         roles=roles,
         warnings=warnings,
     )
+    poses = read_pose_columns(table, space_option(options))
+    table = poses.table
     kept = measured_rows(table, table.vector("value"), options.skip_missing)
     table, ends = table.take(kept), np.array(_ends(nodes, edges))[kept.repeat(2)]
-    draft = measurements_in(table, name, node_ids, ends, options)
+    draft = measurements_in(replace(poses, table=table), name, node_ids, ends, options)
     doubtful = [column for column in table.others() if sounds_uncertain(column.name)]
     warn_of_ignored(table, draft, doubtful, "edge attribute")
     if draft.values is not None and not directed:

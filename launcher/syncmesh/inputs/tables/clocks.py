@@ -24,7 +24,7 @@ _CLOCK_COUNTS = re.compile(r"tick|sample|count|cycle|frame|chip", re.IGNORECASE)
 def add_times(draft: Draft, table: Table, values: list[Column], options: SourceOptions) -> None:
     space = space_option(options)
     named = [column for column in table.columns if column.heading.role == "time"]
-    if not named or (space and not space.clock):
+    if not named or (space and not space.timed):
         return
     if not space and not _shows_clocks(draft, table, named, values, options):
         return

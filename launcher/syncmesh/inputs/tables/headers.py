@@ -21,6 +21,23 @@ _NODE_NAMES = (
     *("sensor", "sensor_id", "name", "label", "uid"),
 )
 
+
+def _part(name: str, *stems: str) -> tuple[str, ...]:
+    """`x` and, for the stem `t`, `tx` and `t_x`."""
+    return name, *(f"{stem}{joint}{name[-1]}" for stem in stems for joint in ("", "_"))
+
+
+_TURNS = ("theta", "angle", "heading", "yaw", "rot", "rotation", "r")
+POSE_COLUMNS = {
+    **{axis: _part(axis, "t", "pos", "position", "translation") for axis in "xyz"},
+    **{f"q{axis}": _part(f"q{axis}", "q", "dq", "quat", "orientation") for axis in "xyzw"},
+    **{f"r{axis}": _part(f"r{axis}", "rotvec", "rvec") for axis in "xyz"},
+    **{name: (name, f"d{name}") for name in ("roll", "pitch")},
+    "yaw": ("yaw", "dyaw", "theta", "\u03b8"),
+    "angle_sigma": ("angle_sigma", *(f"{s}_{turn}" for s in ("sigma", "std") for turn in _TURNS)),
+}
+_ANGLE_SIGMA = re.compile(r"(?:sigma|std)_(?:r([xyz])|(roll|pitch))")
+
 _BRACKETED = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(°))")
 _INDEXED = re.compile(r"(.+?)_?(\d{1,4})")
 _COVARIANCE = re.compile(r"cov(?:ariance)?_?(?:(\d{1,4})_(\d{1,4})|([\dxyz])_?([\dxyz]))")
@@ -37,6 +54,11 @@ class Heading:
     def spelling(self) -> str:
         """As `--columns` takes it."""
         word = "_".join(map(str, (self.role, *self.index)))
+        # These names say more than the role does.
+        if self.name == "d":
+            word = f"d{'xyz'[self.index[0]]}"
+        elif self.name in ANGLE_NAMES:
+            word = "_".join(map(str, (self.name, *self.index)))
         return f"{word} ({self.unit})" if self.unit else word
 
 
@@ -53,6 +75,8 @@ class Vocabulary:
     on_request: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Roles whose own name is too common to go by, with the headers that do give them."""
     example: str
+    own_pose_roles: tuple[str, ...] = ()
+    """Those of `POSE_COLUMNS` that mean something without a rotation."""
     takes_options: bool = True
     """Whether `--columns` and `--delimiter` apply."""
 
@@ -76,6 +100,8 @@ class Vocabulary:
             return "cov", "cov", tuple(_coordinate(part) for part in pair.groups() if part)
         if "value" in self.vector_roles and name in ("dx", "dy", "dz"):
             return "value", "d", (_coordinate(name[1]),)
+        if "angle_sigma" in self.synonyms and (axis := _ANGLE_SIGMA.fullmatch(name)):
+            return "angle_sigma", "angle_sigma", (_coordinate(axis[1] or "xy"[axis[2] == "pitch"]),)
         indexed = _INDEXED.fullmatch(name) or re.fullmatch(r"(.+)_([xyz])", name)
         for role, names in self.synonyms.items():
             if name in names:
@@ -144,6 +170,7 @@ MEASUREMENTS = Vocabulary(
         "kappa": ("kappa", "\u03ba", "concentration"),
         "coupling": ("coupling",),
         "time": ("time", "t", "timestamp", "date", "datetime", "date_time", "epoch", "unix_time"),
+        **POSE_COLUMNS,
     },
     required=("from", "to"),
     text_roles=("from", "to", "time"),
@@ -158,12 +185,13 @@ FIXED = Vocabulary(
         "drift": ("drift",),
         "sigma": _SIGMA_NAMES,
         "variance": ("variance", "var"),
-        **{axis: (axis,) for axis in "xyz"},
+        **POSE_COLUMNS,
     },
     required=("node",),
     text_roles=("node",),
     vector_roles=("value", "sigma", "variance"),
     example="node,value",
+    own_pose_roles=("x", "y", "z"),
     takes_options=False,
 )
 POSITIONS = Vocabulary(

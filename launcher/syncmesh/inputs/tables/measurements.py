@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, compress
 
@@ -16,8 +17,10 @@ from syncmesh.inputs.tables.grid import Grid, TableSource
 from syncmesh.inputs.tables.headers import ANGLE_NAMES, MEASUREMENTS
 from syncmesh.inputs.tables.ignored import refuse_unnamed_value, warn_of_ignored
 from syncmesh.inputs.tables.missing import measured_rows
+from syncmesh.inputs.tables.naming import read_table
+from syncmesh.inputs.tables.pose_columns import PoseReading, read_pose_columns
 from syncmesh.inputs.tables.roles import Roles
-from syncmesh.inputs.tables.table import Column, Table, read_table
+from syncmesh.inputs.tables.table import Column, Table
 from syncmesh.inputs.tables.uncertainty import relative_weights, stated_uncertainty
 from syncmesh.inputs.units import Units, is_angle
 from syncmesh.network.model import Indices
@@ -34,7 +37,9 @@ def read_measurements(
     notes: list[str] = []
     roles = Roles(MEASUREMENTS, options.columns)
     assume = partial(_assume_columns, options, warnings, notes)
-    whole = read_table(source, roles, options, warnings, assume)
+    named = read_table(source, roles, options, warnings, assume)
+    poses = read_pose_columns(named, space_option(options))
+    whole = poses.table
     check_size(whole.origin, 0, whole.rows)
     kept = measured_rows(whole, whole.vector("value"), options.skip_missing)
     table = whole.take(kept)
@@ -50,7 +55,7 @@ def read_measurements(
                 f"name them: {', '.join(map(quote, lost[:8]))}"
             )
 
-    draft = measurements_in(table, name, node_ids, numbers, options)
+    draft = measurements_in(replace(poses, table=table), name, node_ids, numbers, options)
     draft.notes[:0] = notes
     refuse_unnamed_value(table, draft)
     warn_of_ignored(table, draft, table.others(), "column")
@@ -58,15 +63,18 @@ def read_measurements(
 
 
 def measurements_in(
-    table: Table, name: str, node_ids: list[str], ends: Indices, options: SourceOptions
+    poses: PoseReading, name: str, node_ids: list[str], ends: Indices, options: SourceOptions
 ) -> Draft:
     """`ends` has the tail and then the head of each row."""
+    table, space = poses.table, poses.space or space_option(options)
     values = table.vector("value")
     check_limit(table.origin, len(values), MAX_DIMENSION, "value columns")
     units = _units(table, values or table.vector("sigma"))
     relative, unit_weight = relative_weights(table)
     angles = (c for c in values if is_angle(c.heading.unit) or c.heading.name in ANGLE_NAMES)
     angle = next(angles, None) if values else units.angle and table.vector("sigma")[0]
+    phases = angle or options.kappa or (space and space.angles)
+    bare_angles = "deg" if options.degrees else "rad" if phases else None
     draft = Draft(
         origin=table.origin,
         name=name,
@@ -74,14 +82,19 @@ def measurements_in(
         tails=ends[::2].copy(),
         heads=ends[1::2].copy(),
         values=table.numbers(values) if values else None,
-        stated=stated_uncertainty(table, values),
+        stated=stated_uncertainty(table, values, bare_angles),
+        rotation_form=poses.form,
         relative=relative,
         row_labels=table.row_labels,
         units=units,
         angular=f"column {quote(angle.name)} holds angles" if angle else None,
         warnings=table.warnings,
+        notes=list(poses.notes),
     )
-    if not options.space:
+    if poses.space:
+        names = ", ".join(quote(column.name) for column in values)
+        draft.space, draft.space_reason = poses.space, f"columns {names} are given"
+    elif not space:
         _add_mixed_space(draft, values)
     if relative is not None:
         scale = "--kappa" if options.kappa else "--sigma" if options.sigma else "the noise scale"
@@ -109,11 +122,12 @@ def _assume_columns(
     if len(cells) == 2:
         return ["from", "to"]
     space = space_option(options)
-    measured = space.measured if space else 1
+    measured = space.value_size if space else 1
     names = ["from", "to", "value"]
     names[2:] = names[2:] if measured == 1 else [f"value_{i}" for i in range(measured)]
-    plain = not (options.degrees or (space and (space.circles or space.clock)))
-    example = [*names, "time" if space and space.clock else "sigma", *["skip"] * len(cells)]
+    plain = not (options.degrees or (space and (space.angles or space.timed)))
+    mixed = ["kappa"] if space and space.lengths and space.angles else []
+    example = [*names, "time" if space and space.timed else "sigma", *mixed, *["skip"] * len(cells)]
     if len(cells) == len(names) + 1 and plain:
         names.append("sigma")
     # The third column of a graph's edge list is usually a weight or a cost.

@@ -14,13 +14,18 @@ from syncmesh.inputs.source_options import SourceOptions
 from syncmesh.inputs.tables.grid import Grid, TableSource
 from syncmesh.inputs.tables.headers import FIXED, POSITIONS
 from syncmesh.inputs.tables.ignored import sounds_uncertain
+from syncmesh.inputs.tables.naming import read_table
+from syncmesh.inputs.tables.pose_columns import read_pose_columns
 from syncmesh.inputs.tables.roles import Roles
-from syncmesh.inputs.tables.table import Column, Table, read_table
+from syncmesh.inputs.tables.table import Column, Table
 from syncmesh.inputs.tables.text import TextTable
 from syncmesh.network.wording import quote, refuse_first
+from syncmesh_agent.spaces.space import Space
 
 
-def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[Known]:
+def read_fixed(
+    path: Path, space: Space, options: SourceOptions, warnings: list[str]
+) -> list[Known]:
     data, roles = read_bytes(path, MAX_TABLE_BYTES), Roles(FIXED)
     source: TableSource
     if data.startswith(ZIP_START):
@@ -29,7 +34,8 @@ def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[
         source = read_sheet(data, str(path), roles, options.fix_sheet, "--fix-sheet", warnings)
     else:
         source = TextTable(str(path), as_text(data, path, options.encoding, warnings))
-    table = read_table(source, roles, options, warnings, _assume_fixed)
+    poses = read_pose_columns(read_table(source, roles, options, warnings, _assume_fixed), space)
+    table = poses.table
     columns = table.vector("value") + table.find("drift") or _axes(table)
     if not columns:
         raise InputError(f"{path}: no value column; use node,value or node,value_0,value_1,...")
@@ -49,7 +55,7 @@ def read_fixed(path: Path, options: SourceOptions, warnings: list[str]) -> list[
     sigma_units = tuple(column.heading.unit for column in spread)
     rows = zip(table.ids("node"), table.numbers(columns).tolist(), sigmas.tolist(), strict=True)
     return [
-        Known(node, tuple(value), table.place(row), units, tuple(sigma), sigma_units)
+        Known(node, tuple(value), table.place(row), units, tuple(sigma), sigma_units, poses.form)
         for row, (node, value, sigma) in enumerate(rows)
     ]
 

@@ -43,7 +43,7 @@ class Roles:
     def _role(self, word: str) -> Heading | None:
         heading = self.vocabulary.heading(word, requested=True)
         if heading is None and word.strip().lower() not in _SKIP:
-            roles = ", ".join((*self.vocabulary.synonyms, *self.vocabulary.on_request))
+            roles = ", ".join((*self.vocabulary.on_request, *self.vocabulary.synonyms))
             raise InputError(f"--columns: unknown column {quote(word)}; use {roles} or skip")
         return heading
 

@@ -1,12 +1,15 @@
 """A table's columns of sigmas, variances, covariances, kappas and relative weights."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from syncmesh.errors import InputError
 from syncmesh.inputs.draft import Uncertainty
 from syncmesh.inputs.limits import check_limit
+from syncmesh.inputs.tables.headers import ANGLE_NAMES
 from syncmesh.inputs.tables.table import Column, Table
 from syncmesh.inputs.units import conversion, is_angle
 from syncmesh.inputs.weights import check_range
@@ -17,8 +20,12 @@ from syncmesh_agent.spaces.space import MAX_DIMENSION
 _USUAL_UNITS = ("m", "s", "deg", "mGal")
 
 
-def stated_uncertainty(table: Table, values: list[Column]) -> Uncertainty:
-    """In the units of `values`. An empty cell is left for an option to fill."""
+def stated_uncertainty(table: Table, values: list[Column], bare_angles: str | None) -> Uncertainty:
+    """In the units of `values`, whose angles are in `bare_angles` unless they name a unit.
+
+    An empty cell is left for an option to fill.
+    """
+    scales = partial(_unit_scales, table, values, bare_angles)
     sigmas, variances, cov = table.vector("sigma"), table.vector("variance"), table.find("cov")
     kinds = [columns for columns in (cov, sigmas, variances) if columns]
     if len(kinds) > 1:
@@ -28,17 +35,17 @@ def stated_uncertainty(table: Table, values: list[Column]) -> Uncertainty:
         )
     sigma = None
     if sigmas and not cov:
-        sigma = table.numbers(sigmas, blanks=True) * unit_scales(table, sigmas, values)
+        sigma = table.numbers(sigmas, blanks=True) * scales(sigmas)
     elif variances and not cov:
         squares = table.numbers(variances, blanks=True)
         refuse_first(squares <= 0, table.place, lambda _: "variance must be above 0")
-        sigma = np.sqrt(squares) * unit_scales(table, variances, values)
+        sigma = np.sqrt(squares) * scales(variances)
     kappas, couplings = table.vector("kappa"), table.find("coupling")
     return Uncertainty(
         place=table.place,
         sigma=sigma,
         kappa=table.numbers(kappas, blanks=True) if kappas else None,
-        cov=_covariance(table, cov, values) if cov else None,
+        cov=_covariance(table, cov, scales) if cov else None,
         coupling=table.numbers(couplings) if couplings else None,
     )
 
@@ -63,17 +70,23 @@ def relative_weights(table: Table) -> tuple[Floats | None, str]:
     return relative, " and ".join(f"{quote(column.name)} is 1" for _, column in found)
 
 
-def unit_scales(table: Table, columns: list[Column], values: list[Column]) -> Floats:
+def _unit_scales(
+    table: Table, values: list[Column], bare_angles: str | None, columns: list[Column]
+) -> Floats:
     """What brings each uncertainty to the unit of its value. One column may serve them all."""
-    named = [value for value in values if value.heading.unit]
     scales = []
     for position, column in enumerate(columns):
-        if len(columns) > 1 or len(values) == 1:
+        angular = is_angle(column.heading.unit)
+        named = (v.heading.unit for v in values if is_angle(v.heading.unit) == angular)
+        # A value with no unit of its own has that of the others of its kind.
+        usual = next(filter(None, named), bare_angles if angular else None)
+        if len(columns) > 1:
             targets = values[position : position + 1]
         else:
             targets = [v for v in values if not is_angle(v.heading.unit)] or values
-        # A value with no unit of its own has that of the others.
-        targets = [v if v.heading.unit or not named else named[0] for v in targets]
+        targets = [
+            replace(v, heading=replace(v.heading, unit=v.heading.unit or usual)) for v in targets
+        ]
         scales.append([_scale(table, column, value) for value in targets] or [1.0])
     if len(columns) == 1 and len(set(scales[0])) > 1:
         return np.array(scales[0])
@@ -106,15 +119,21 @@ def _scale(table: Table, column: Column, value: Column) -> float:
 
 
 def _with_unit(table: Table, column: Column, unit: str) -> str:
-    """The `--columns` that gives this unit to the column, and to those like it."""
+    """The `--columns` that gives this unit to the column, and keeps the roles of those like it."""
     entries = []
     for other in table.find(column.heading.role):
-        own = unit if other.heading.unit == column.heading.unit else other.heading.unit
-        entries.append((replace(other.heading, unit=own).spelling(), other.key))
+        heading = (not other.chosen and table.roles.vocabulary.heading(other.name)) or other.heading
+        alike = heading.role == column.heading.role or heading.role in "xyz"
+        alike &= heading.name not in ANGLE_NAMES or len(table.find(heading.role)) == 1
+        if alike and heading.unit in (column.heading.unit, None):
+            heading = replace(heading, unit=unit)
+        entries.append((heading.spelling(), other.key))
     return table.roles.advice(*entries)
 
 
-def _covariance(table: Table, columns: list[Column], values: list[Column]) -> Floats:
+def _covariance(
+    table: Table, columns: list[Column], scales: Callable[[list[Column]], Floats]
+) -> Floats:
     """From either triangle, or from the whole matrix."""
     base = min(min(column.heading.index) for column in columns)
     entries = {tuple(i - base for i in column.heading.index): column for column in columns}
@@ -128,5 +147,5 @@ def _covariance(table: Table, columns: list[Column], values: list[Column]) -> Fl
         cov[:, i, j] = table.numbers([column])[:, 0]
         if (j, i) not in entries:
             cov[:, j, i] = cov[:, i, j]
-    scales = unit_scales(table, [entries[i, i] for i in range(size)], values)[:size]
-    return cov * np.outer(scales, scales)
+    factors = scales([entries[i, i] for i in range(size)])[:size]
+    return cov * np.outer(factors, factors)

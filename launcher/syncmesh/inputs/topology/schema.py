@@ -177,7 +177,7 @@ class NamedNode(NodeEntry):
 
 
 class LinkEntry(LinkSettings):
-    """One measurement of x[to] - x[from]. A pair of nodes may have several."""
+    """One measurement of x[to] - x[from], or of the pose of `to` in the frame of `from`."""
 
     tail: Id = Field(alias="from")
     head: Id = Field(alias="to")
@@ -239,7 +239,7 @@ class Topology(Entry):
     name: Text | None = None
     """Default: the file's name."""
     space: Annotated[str, AfterValidator(_space)] | None = None
-    """real, phase, clock, or a product such as R3, T2 or R2xT1."""
+    """real, phase, clock, a product such as R3, T2 or R2xT1, or SE2, SO3 or SE3."""
     unit: Unit | None = None
     """The unit of real coordinates and their sigmas, such as m."""
     time_unit: Unit | None = None
