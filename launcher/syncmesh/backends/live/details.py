@@ -30,7 +30,7 @@ class TrackingFigures(TypedDict, total=False):
 
 
 class LiveNode(TypedDict, total=False):
-    """A node's last reading."""
+    """A node's last reading. What its agent does not report is None."""
 
     state: str
     sigma: list[float] | None
@@ -40,8 +40,8 @@ class LiveNode(TypedDict, total=False):
     rate: list[float] | None
     age: float | None
     stamps: str | None
-    problems: list[str]
-    counters: dict[str, int]
+    problems: list[str] | None
+    counters: dict[str, int] | None
 
 
 class LiveLink(TypedDict):
