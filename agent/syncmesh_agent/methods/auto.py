@@ -13,7 +13,7 @@ from syncmesh_agent.methods.accelerated import Accelerated
 from syncmesh_agent.methods.eigen import Eigen, eigenvector_settled
 from syncmesh_agent.methods.jacobi import Jacobi
 from syncmesh_agent.solver.method import Method, Site
-from syncmesh_agent.solver.orders import Explore, Instruction, Mix, Nudge, Refine, Restore
+from syncmesh_agent.solver.orders import Afresh, Explore, Instruction, Mix, Refine, Restore
 from syncmesh_agent.solver.search import Plan, Search, best_mix
 from syncmesh_agent.spaces.algebra import Vector
 
@@ -63,7 +63,7 @@ class Auto(Method):
         if isinstance(instruction, Explore):
             self._remembered = own
             self._enter(self._explorer(instruction))
-        elif isinstance(instruction, Refine | Restore | Nudge):
+        elif isinstance(instruction, Afresh):
             self.start()
         return self._remembered if isinstance(instruction, Restore) else own
 

@@ -72,7 +72,7 @@ class Relaxed(Method):
             return Response(0.0, force, weight * unit, 0.0, Coupling(-weight * transport, own))
 
         circuit = Circuit(algebra, respond, site.circuit.links)
-        circuit.linearise(algebra.zero, [algebra.zero] * len(others), None)
+        circuit.linearise(algebra.zero, [algebra.zero] * len(others))
         solver = Accelerated(site._replace(circuit=circuit))
         solver.period = self.period
         solver.start()

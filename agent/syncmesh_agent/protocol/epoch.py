@@ -7,6 +7,7 @@ out. From then on a node answers each frame with one of its own. Its last frame 
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from syncmesh_agent.methods.loading import describe_bug, method_of
 from syncmesh_agent.protocol.actions import Action, Send
@@ -25,6 +26,16 @@ from syncmesh_agent.spaces.space import Measurement, Row
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
+class Legacy:
+    """What one epoch leaves to the next. The mappings are by neighbour."""
+
+    residuals: Mapping[str, Vector] = field(default_factory=dict)
+    set_aside: Mapping[str, frozenset[int]] = field(default_factory=dict)
+    passes: int = 0
+    depth: int = 0
+
+
 class Epoch:
     def __init__(
         self,
@@ -32,7 +43,7 @@ class Epoch:
         setup: NodeSetup,
         links: Sequence[Link],
         live_rows: Mapping[str, Sequence[Measurement]],
-        residuals: Mapping[str, Vector],
+        legacy: Legacy,
         origin: Callable[[Sequence[Sequence[Row]]], Origin],
         budget: int,
     ) -> None:
@@ -48,7 +59,7 @@ class Epoch:
         self._setup = setup
         self._rank = setup.fixed is None, setup.priority
         self._live_rows = dict(live_rows)
-        self._residuals = residuals
+        self._legacy = legacy
         self._origin = origin
         self._budget = budget
         self._farewells = 0
@@ -78,6 +89,19 @@ class Epoch:
         """By neighbour: what the link measured, less the difference of its ends' offsets."""
         found = self.solver.residuals() if self.solver else None
         return dict(zip((link.peer for link in self.links), found, strict=True)) if found else {}
+
+    def legacy(self) -> Legacy:
+        last, solver = self._legacy, self.solver
+        if solver and solver.rejected is not None:
+            # The values are spoilt, so the next solve does not resume from them.
+            rejected = zip((link.peer for link in self.links), solver.rejected, strict=True)
+            return Legacy({}, dict(rejected), last.passes + 1, solver.depth)
+        residuals = self.residuals() or last.residuals
+        return replace(last, residuals=residuals, passes=0 if self.over else last.passes)
+
+    @property
+    def abandoned(self) -> bool:
+        return bool(self.solver and self.solver.search and self.solver.search.abandoned)
 
     def open(self, now: float, actions: list[Action]) -> None:
         payloads: list[Payload | None] = []
@@ -150,7 +174,10 @@ class Epoch:
             self._setup,
             method_of(self._setup.settings),
             list(rows.values()),
-            [self._residuals.get(link.peer) for link in rows],
+            [self._legacy.residuals.get(link.peer) for link in rows],
+            [self._legacy.set_aside.get(link.peer, frozenset()) for link in rows],
+            self._legacy.passes,
+            self._legacy.depth,
             self._origin(list(rows.values())),
             self._degraded,
             outranked,
@@ -184,6 +211,8 @@ class Epoch:
                 payloads = solver.step(frames)
                 if not (verdict := solver.verdict):
                     self._send(payloads, now, actions)
+                    if solver.search and solver.search.abandoned:
+                        self.next_update = -math.inf
                     return
             solver.finish(verdict, told_by)
         except Exception as error:

@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 from syncmesh_agent.protocol import wire
 from syncmesh_agent.protocol.actions import Action, Finished, NoteReceived, Publish, Send
 from syncmesh_agent.protocol.describe import describe
-from syncmesh_agent.protocol.epoch import Epoch
+from syncmesh_agent.protocol.epoch import Epoch, Legacy
 from syncmesh_agent.protocol.holdover import Held, Holdover
 from syncmesh_agent.protocol.link import Link
 from syncmesh_agent.protocol.messages import Note, Ping
@@ -23,7 +23,6 @@ from syncmesh_agent.protocol.neighbours import Neighbours
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.solver.frames import Frame
 from syncmesh_agent.solver.setup import NodeSetup
-from syncmesh_agent.spaces.algebra import Vector
 from syncmesh_agent.spaces.space import Measurement
 
 # Beginning an epoch and making a report visit every link, so a hub gathers changes for a while.
@@ -48,7 +47,7 @@ class Node:
         self._neighbours = Neighbours(setup, incarnation, self._counters)
         self._links, self._radio = self._neighbours.links, self._neighbours.radio
         self._holdover = Holdover(setup)
-        self._residuals: dict[str, Vector] = {}
+        self._legacy = Legacy()
         self._epoch: Epoch | None = None
         self._join_by = self._started = math.inf
         self._began = self._next_solve = self._rested = self._budget_ends = -math.inf
@@ -185,6 +184,8 @@ class Node:
 
     def _next_epoch_due(self, epoch: Epoch) -> float:
         neighbours, setup = self._neighbours, self._setup
+        if epoch.abandoned:
+            return -math.inf
         # Without `stay`, a neighbour that falls silent after the verdict has just gone home.
         changed = neighbours.gained or (neighbours.lost and (setup.stay or not epoch.over))
         if setup.live and epoch.over:
@@ -198,7 +199,7 @@ class Node:
         if last:
             self._rounds += last.rounds
             self._messages += last.messages
-            self._residuals = last.residuals() or self._residuals
+            self._legacy = last.legacy()
         if now >= self._budget_ends or (setup.live and last and last.over):
             self._budget_ends = now + _BUDGET_LASTS
             self._round_limit = self._rounds + setup.settings.max_rounds
@@ -209,7 +210,7 @@ class Node:
             setup,
             self._neighbours.begin_epoch(number),
             self._holdover.rows,
-            self._residuals,
+            self._legacy,
             self._holdover.origin,
             self._round_limit - self._rounds,
         )

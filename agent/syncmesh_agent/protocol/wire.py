@@ -14,7 +14,18 @@ from syncmesh_agent.protocol.messages import Kind, Note, Ping, Rating, Stance
 from syncmesh_agent.solver.census import Census, census_shape
 from syncmesh_agent.solver.frames import Claim, Frame, Parts, Status, Verdict
 from syncmesh_agent.solver.mean import count_mean_terms
-from syncmesh_agent.solver.orders import Begin, Explore, Mix, Nudge, Order, Refine, Restore, Retreat
+from syncmesh_agent.solver.orders import (
+    Begin,
+    Explore,
+    Mix,
+    Nudge,
+    Order,
+    Refine,
+    Restore,
+    Retreat,
+    SetAside,
+    Vote,
+)
 from syncmesh_agent.solver.setup import MAX_ID_BYTES, NodeSetup, Settings
 from syncmesh_agent.spaces.space import Measurement, Space
 
@@ -27,7 +38,7 @@ MAX_SIDE_DATA = 1024
 FRAME = int(Kind.FRAME)
 _RATED = Kind.RATED_PING - Kind.PING
 _SHARE_STEPS = 128
-_INSTRUCTIONS = Begin, Mix, Retreat, Explore, Refine, Restore, Nudge
+_INSTRUCTIONS = Begin, Mix, Retreat, Explore, Refine, Restore, Nudge, Vote, SetAside
 # Version 1 has no such status, and no other use for a noise scale of zero.
 _FAULT_ON_WIRE = Verdict(Status.DIVERGED, noise_scale=0.0)
 _FIRST_SETTINGS = (
@@ -132,7 +143,7 @@ def _order(verb: int, first: float, second: float, shift: list[float]) -> Order:
     instruction = kind(
         *(cast(number) for cast, number in zip(types, (first, second), strict=False))
     )
-    if kind is not Mix and min(first, second) < 0:
+    if (kind is not Mix and min(first, second) < 0) or (kind is Vote and not first):
         raise BadMessage("malformed")
     return Order(instruction, shift)
 
@@ -160,6 +171,8 @@ class Codec:
         self._read_value = _number if size == 1 else vector
         self._read_tally = _numbers(1 + size + mean_terms * zero_mean)
         scalars, lengths = census_shape(space, mean_terms)
+        census = _record(_census, *[_number] * scalars, *map(_numbers, lengths), _number)
+        usual = scalars + len(lengths)
         self._read_row = _record(
             lambda value, weight, *rest: Measurement(tuple(value), tuple(weight), *rest),
             _numbers(space.value_size),
@@ -175,7 +188,7 @@ class Codec:
                 *(_flag, _priority, _node_id, _count, _flag, _flag, _flag, _number),
                 *(_numbers(space.size), vector, _optional(_numbers(size * size))),
             ),
-            "census": _record(_census, *[_number] * scalars, *map(_numbers, lengths)),
+            "census": lambda item: census(item if len(item) > usual else [*item, 0]),
             "order": _record(_order, _integer(0, len(_INSTRUCTIONS) - 1), _number, _number, vector),
             "amp": _side_data,
             "snap": self._read_value,
@@ -264,6 +277,8 @@ def encode_parts(parts: Parts, space: Space) -> dict[str, object]:
         instruction, shift = parts["order"]
         first, second, *_ = *map(float, instruction), 0.0, 0.0
         encoded["order"] = _INSTRUCTIONS.index(type(instruction)), first, second, shift
+    if "census" in parts and not parts["census"].blunders:
+        encoded["census"] = parts["census"][:-1]
     if "rows" in parts:
         fields = 3 if space.commutes else 4
         rows = parts["rows"]

@@ -11,6 +11,16 @@ _MAXIMA = 6
 PRODUCTS = 5
 
 
+class RowSummary(NamedTuple):
+    """What the tree start's census has in place of the products, for a robust solve."""
+
+    voters: float = 0
+    """Nodes that can follow an order to vote."""
+    log_sigmas: float = 0
+    misclosures: float = 0
+    """Squared, and not weighted."""
+
+
 class Census(NamedTuple):
     # Sums over the subtree. Each end of a link counts half of its measurements.
     energy: float
@@ -40,6 +50,8 @@ class Census(NamedTuple):
     current: list[float]
     rounding: list[float]
     mean_terms: list[float]
+    blunders: float = 0
+    """Rows that call for another tree, summed. Only nodes that have voted count any."""
 
     def merged(self, other: "Census") -> "Census":
         scalars = _SUMS + _MAXIMA
@@ -49,7 +61,8 @@ class Census(NamedTuple):
             [
                 *map(operator.add, mine[:_SUMS], theirs[:_SUMS]),
                 *map(max, mine[_SUMS:], theirs[_SUMS:]),
-                *map(added, self[scalars:], other[scalars:]),  # type: ignore[arg-type]
+                *map(added, self[scalars:-1], other[scalars:-1]),  # type: ignore[arg-type]
+                self.blunders + other.blunders,
             ]
         )
 

@@ -6,30 +6,35 @@ from collections.abc import Sequence
 from syncmesh_agent.solver.census import PRODUCTS, Census
 from syncmesh_agent.solver.circuit import Circuit
 from syncmesh_agent.solver.frames import Claim
-from syncmesh_agent.solver.loss import RobustLoss
 from syncmesh_agent.solver.mean import mean_terms
 from syncmesh_agent.solver.problem import LocalProblem
+from syncmesh_agent.solver.weighing import Weighing
 from syncmesh_agent.spaces.algebra import Vector
 
 
 class CensusTaker:
-    def __init__(self, problem: LocalProblem, claim: Claim, circuit: Circuit) -> None:
+    def __init__(
+        self, problem: LocalProblem, claim: Claim, circuit: Circuit, weighing: Weighing
+    ) -> None:
         self._problem, self._claim, self._circuit = problem, claim, circuit
-        space = problem.setup.space
+        self._weighing, space = weighing, problem.setup.space
         rows = [row.measurement for link in problem.rows for row in link]
         self._rows = len(rows) / 2
-        self._magnitude = sum(square / 2 for row in rows for square in space.weighted_squares(row))
+        self._magnitude = sum(
+            square / 2
+            for link, counted in zip(problem.rows, weighing.counted, strict=True)
+            for row in counted
+            for square in space.weighted_squares(link[row].measurement)
+        )
         self._looseness = max(map(space.angle_noise, rows), default=0.0)
         self.trust: list[list[float]] = []
         """By link and measurement, in the latest census."""
 
-    def take(
-        self, own: Vector, others: Sequence[Vector], loss: RobustLoss | None, pinned: bool
-    ) -> Census:
+    def take(self, own: Vector, others: Sequence[Vector], pinned: bool) -> Census:
         """Linearise at these values, and count them."""
         setup, circuit, claim = self._problem.setup, self._circuit, self._claim
         algebra = circuit.algebra
-        misfit = circuit.linearise(own, others, loss)
+        misfit = circuit.linearise(own, others, self._weighing.losses)
         self.trust = circuit.trust
         current = algebra.zero if pinned else circuit.current(own, others)
         return Census(
@@ -54,6 +59,7 @@ class CensusTaker:
             current=algebra.floats(current),
             rounding=algebra.floats(circuit.rounding(own, others)),
             mean_terms=mean_terms(setup, claim.base, own),
+            blunders=self._weighing.blunders(self.trust),
         )
 
     def drain(self, census: Census, pinned: bool) -> Census:

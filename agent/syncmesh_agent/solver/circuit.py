@@ -13,13 +13,16 @@ import math
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from itertools import repeat, zip_longest
+from typing import NamedTuple, TypeAlias
 
 from syncmesh_agent.solver.loss import RobustLoss
 from syncmesh_agent.spaces.algebra import Algebra, Matrix, Response, Vector
 from syncmesh_agent.spaces.space import Term
 
 _ROUNDING = 2 * sys.float_info.epsilon
+
+Losses: TypeAlias = Sequence[Sequence[RobustLoss | None]] | None
 
 
 class Misfit(NamedTuple):
@@ -54,6 +57,7 @@ class Circuit:
         self._grounds = list(grounds)
         self._prior: Sequence[Term] = ()
         self.trust: list[list[float]] = []
+        self.costs: list[list[float]] = []
         self.drains = True
         """False if some direction of current has no way towards the root."""
         self._branches: list[tuple[Vector, Matrix]] = []
@@ -71,18 +75,20 @@ class Circuit:
         self._prior = prior
         self._grounds.append(len(self.links))
 
-    def linearise(self, own: Vector, others: Sequence[Vector], loss: RobustLoss | None) -> Misfit:
+    def linearise(self, own: Vector, others: Sequence[Vector], losses: Losses = None) -> Misfit:
         """Replace each link by a current source and a conductance that are exact at this point."""
         algebra, apply = self.algebra, self._apply
         cost = squares = clipped = angle = 0.0
         self._branches, self._crosses, self.trust, self._pulls = [], [], [], algebra.zero
-        links = [(terms, other, 0.5, loss) for terms, other in zip(self.links, others, strict=True)]
+        self.costs = []
+        links: list[tuple[Sequence[Term], Vector, Sequence[RobustLoss | None], float]]
+        links = list(zip(self.links, others, losses or repeat(()), repeat(0.5), strict=False))
         if self._prior:
-            links.append((self._prior, algebra.zero, 1.0, None))
-        for terms, other, share, loss in links:
+            links.append((self._prior, algebra.zero, (), 1.0))
+        for terms, other, by_row, share in links:
             force, stiffness, cross = algebra.zero, algebra.zero_matrix, None
-            trusts = []
-            for term in terms:
+            trusts, costs = [], []
+            for term, loss in zip_longest(terms, by_row):
                 response = self._respond(term, own, other)
                 robust_cost, trust = loss.weigh(response.cost) if loss else (response.cost, 1.0)
                 force = force + trust * response.force
@@ -96,9 +102,10 @@ class Circuit:
                     self._pulls = self._pulls + trust * coupling.reach
                 cost += share * robust_cost
                 squares += 2 * share * trust * response.cost
-                clipped += 2 * share * trust * trust * response.cost
+                clipped += 2 * share * trust * (trust / loss.scale if loss else 1.0) * response.cost
                 angle = max(angle, response.angle)
                 trusts.append(trust)
+                costs.append(response.cost)
             if cross is None:
                 source = force + apply(stiffness, own - other)
             else:
@@ -106,6 +113,7 @@ class Circuit:
                 self._crosses.append(cross)
             self._branches.append((source, stiffness))
             self.trust.append(trusts)
+            self.costs.append(costs)
         self._compliance, _ = algebra.invert(self._stiffness(range(len(links))))
         if exits := self._grounds if self._parent is None else [self._parent, *self._grounds]:
             self._resistance, self.drains = algebra.invert(self._stiffness(exits))

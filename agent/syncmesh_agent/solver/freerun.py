@@ -61,7 +61,7 @@ class FreeRun(NodeSolver):
     def _move(self) -> None:
         own, others = self.value, self.others
         if not self.linear:
-            self.circuit.linearise(own, others, self.loss)
+            self.circuit.linearise(own, others, self.weighing.losses)
         self.value = own + self.move(own, others, self.current(own, others))
 
     def _take_parts(self, link: int, parts: Parts) -> None:

@@ -39,7 +39,7 @@ class Lockstep(NodeSolver):
         # A frozen linearisation says nothing about the true current after a period's first round.
         self._tally_stride = 1 if self._may_rest else _TALLY_STRIDE if self.linear else math.inf
         self._relinearise = not self.linear and problem.method.relinearises
-        self._depth = self._period = self._iterated = 0
+        self._period = self._iterated = 0
         self._first_round = self.settings.max_rounds + 1
         self._order: Order | None = None
         self._own_tallies: deque[Census | _Reading | None] = deque()
@@ -105,10 +105,10 @@ class Lockstep(NodeSolver):
         return ready and self.tree.claim.depth <= begin.depth < self.round < begin.first_round
 
     def _schedule(self, begin: Begin, shift: list[float]) -> None:
-        self._depth, self._first_round = begin
-        self._period = max(2 * self._depth + 1, _SHORTEST_PERIOD)
+        self.depth, self._first_round = begin
+        self._period = max(2 * self.depth + 1, _SHORTEST_PERIOD)
         self._recent = deque(maxlen=2 * self._period + 1)
-        self._own_tallies.extend([None] * (self._depth - self.tree.claim.depth))
+        self._own_tallies.extend([None] * (self.depth - self.tree.claim.depth))
         self._pass_down(Order(begin, shift))
 
     def _pass_down(self, order: Order) -> None:
@@ -134,7 +134,7 @@ class Lockstep(NodeSolver):
             census = self.take_census(own, others)
             self._counted = self.round, list(others)
         elif self._relinearise:
-            self.circuit.linearise(own, others, self.loss)
+            self.circuit.linearise(own, others, self.weighing.losses)
         current = algebra.zero if self.pinned else self.circuit.current(own, others)
         if census:
             census = census._replace(products=method.begin_period(own, others, current))
@@ -202,21 +202,21 @@ class Lockstep(NodeSolver):
 
     def _review(self, search: Search, census: Census) -> None:
         instruction = search.review(census)
-        shift = self.gauge_shift(search, self._recent[-1 - self._depth], census.mean_terms)
+        shift = self.gauge_shift(search, self._recent[-1 - self.depth], census.mean_terms)
         self._order = Order(instruction, shift)
         self._pass_down(self._order)
         self._judge(search, census.energy if self.certified else census.step, census.mean_terms)
 
     def _judge(self, search: Search, figure: float, sums: Sequence[float]) -> None:
-        sample = self.round - self._depth
-        self._last_sample = sample, self._recent[-1 - self._depth], sums
+        sample = self.round - self.depth
+        self._last_sample = sample, self._recent[-1 - self.depth], sums
         status = search.stopping.judge(sample, figure)
         if status is not None:
             self.conclude(search, status, *self._last_sample)
 
     def _check_limit(self, search: Search) -> None:
         """Stop in time for the verdict to reach everyone, so that the gauge is right."""
-        if self._last_sample and self.round + self._depth + 1 >= self.problem.budget:
+        if self._last_sample and self.round + self.depth + 1 >= self.problem.budget:
             self.conclude(search, Status.MAX_ROUNDS, *self._last_sample)
 
     def _payloads(

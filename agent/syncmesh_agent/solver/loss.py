@@ -25,6 +25,8 @@ class RobustLoss:
     huber_share: float
     unit: float
     """The Mahalanobis length of an ordinary residual."""
+    scale: float = 1.0
+    """Multiplies the row's weight."""
 
     def weigh(self, cost: float) -> tuple[float, float]:
         """From a measurement's plain cost: its robust cost, and the share of its weight to keep."""
@@ -38,6 +40,6 @@ class RobustLoss:
         cauchy, cauchy_trust = width * math.log1p(cost / width), 1 / (1 + cost / width)
         share = self.huber_share
         return (
-            share * huber + (1 - share) * cauchy,
-            share * huber_trust + (1 - share) * cauchy_trust,
+            self.scale * (share * huber + (1 - share) * cauchy),
+            self.scale * (share * huber_trust + (1 - share) * cauchy_trust),
         )

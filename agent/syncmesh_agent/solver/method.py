@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from syncmesh_agent.solver.census import PRODUCTS
 from syncmesh_agent.solver.circuit import Circuit
 from syncmesh_agent.solver.frames import BadFrame
-from syncmesh_agent.solver.orders import Instruction, Nudge, Refine, Restore
+from syncmesh_agent.solver.orders import Afresh, Instruction
 from syncmesh_agent.solver.search import Search
 from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.spaces.algebra import Matrix, Vector
@@ -107,7 +107,7 @@ class Method:
 
     def obey(self, instruction: Instruction, own: Vector) -> Vector:
         """End a period as the root says. Returns this node's value."""
-        if isinstance(instruction, Refine | Restore | Nudge):
+        if isinstance(instruction, Afresh):
             self.start()
         return own
 

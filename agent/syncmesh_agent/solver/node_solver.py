@@ -2,28 +2,30 @@
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from syncmesh_agent.solver.census import Census
 from syncmesh_agent.solver.census_taker import CensusTaker
 from syncmesh_agent.solver.circuit import Circuit
 from syncmesh_agent.solver.estimate import Estimate, Trajectory
 from syncmesh_agent.solver.frames import BadFrame, Frame, Parts, Payload, Status, Verdict
-from syncmesh_agent.solver.loss import RobustLoss
 from syncmesh_agent.solver.mean import shift_to_zero_mean
 from syncmesh_agent.solver.method import Method, Site, is_certified
-from syncmesh_agent.solver.orders import Nudge, Order, Refine
+from syncmesh_agent.solver.orders import Nudge, Order, SetAside
+from syncmesh_agent.solver.outliers import discount_outliers
 from syncmesh_agent.solver.problem import LocalProblem
-from syncmesh_agent.solver.search import Search
+from syncmesh_agent.solver.search import Plan, Search
 from syncmesh_agent.solver.stopping import StoppingRule
 from syncmesh_agent.solver.tree import Tree
+from syncmesh_agent.solver.weighing import Weighing
 from syncmesh_agent.spaces.algebra import LARGEST_VALUE, Vector
 
 
 class NodeSolver(ABC):
     method: Method
     census_taker: CensusTaker
-    """Both exist once the node is surrounded."""
+    weighing: Weighing
+    """These exist once the node is surrounded."""
 
     def __init__(self, problem: LocalProblem) -> None:
         self.problem = problem
@@ -38,7 +40,10 @@ class NodeSolver(ABC):
         self.value = algebra.vector(self.tree.claim.start)
         self.others = [algebra.zero] * len(problem.rows)
         self.shift = algebra.zero
-        self.loss: RobustLoss | None = None
+        self.rejected: list[frozenset[int]] | None = None
+        """By link, the rows that the root has had set aside for the next solve."""
+        self.depth = 0
+        """Of the whole tree, once the schedule has learned it."""
         self.pinned = False
         self.surrounded = False
         self.children: list[int] = []
@@ -108,8 +113,11 @@ class NodeSolver(ABC):
         self.circuit = tree.circuit()
         if not root and (prior := tree.prior()):
             self.circuit.ground(prior)
-        self.census_taker = CensusTaker(self.problem, tree.claim, self.circuit)
-        self._start_census = self.take_census(self.value, self._starts())
+        self.weighing = Weighing(self.problem, tree)
+        self.census_taker = CensusTaker(self.problem, tree.claim, self.circuit, self.weighing)
+        census = self.take_census(self.value, self._starts())
+        summary = self.weighing.summary(self.circuit.costs)
+        self._start_census = census._replace(products=[*summary, *census.products[len(summary) :]])
         bases = [claim.base for claim in tree.claims]
         space, base = self.setup.space, tree.claim.base
         site = Site(space, self.settings, self.circuit, base, bases, root, self.pinned)
@@ -125,15 +133,15 @@ class NodeSolver(ABC):
         start = self.algebra.vector(self.tree.claim.start)
         if census.fixed > 1 and (prior := self.tree.prior()):
             self.circuit.ground(prior)
-            self.circuit.linearise(start, self._starts(), None)
+            self.circuit.linearise(start, self._starts(), self.weighing.losses)
             census = self.census_taker.drain(census, pinned=False)
         elif census.fixed > 1:
             self.pinned, self.value = True, start
         stopping = StoppingRule(settings, space, census, certified=self.certified, calm=calm)
-        likelihood = self.method.maximum_likelihood
-        self.search = Search(
-            settings, space, stopping, self.method.plan, maximum_likelihood=likelihood
-        )
+        plans: list[Callable[[Search], Plan]] = [self.method.plan]
+        plans += [Search.leave_half_turns] if self.method.maximum_likelihood else []
+        plans += [discount_outliers] if settings.robust else []
+        self.search = Search(settings, space, stopping, plans)
         status = stopping.judge(0, census.energy) if self.certified else None
         if status is not None:
             self.conclude(self.search, status, 0, start, census.mean_terms)
@@ -141,7 +149,7 @@ class NodeSolver(ABC):
     # The census.
 
     def take_census(self, own: Vector, others: Sequence[Vector]) -> Census:
-        return self.census_taker.take(own, others, self.loss, self.pinned)
+        return self.census_taker.take(own, others, self.pinned)
 
     def pass_up(self, census: Census) -> Census | None:
         """Add the children's censuses and queue the sum for the parent; the root returns it."""
@@ -171,8 +179,9 @@ class NodeSolver(ABC):
     def obey(self, order: Order) -> None:
         instruction, space = order.instruction, self.setup.space
         self.shift = self.algebra.vector(order.shift)
-        if isinstance(instruction, Refine) and instruction.unit:
-            self.loss = RobustLoss(*instruction)
+        self.weighing.obey(instruction)
+        if isinstance(instruction, SetAside):
+            self.rejected = self.weighing.rejected(self.census_taker.trust)
         elif isinstance(instruction, Nudge):
             chance, most = random.Random(self.setup.id), instruction.angle
             turns = [chance.uniform(-most, most) if axis.angular else 0.0 for axis in space.tangent]

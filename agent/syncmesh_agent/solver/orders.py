@@ -48,7 +48,18 @@ class Nudge(NamedTuple):
     angle: float
 
 
-Instruction: TypeAlias = Begin | Mix | Retreat | Explore | Refine | Restore | Nudge
+class Vote(NamedTuple):
+    """Begin it afresh under Cauchy's loss, with this much noise added to every row's."""
+
+    noise: float
+
+
+class SetAside(NamedTuple):
+    """Keep the rows that are now rejected out of the next solve's tree."""
+
+
+Afresh: TypeAlias = Refine | Restore | Nudge | Vote
+Instruction: TypeAlias = Begin | Mix | Retreat | Explore | Afresh | SetAside
 
 
 class Order(NamedTuple):

@@ -29,9 +29,18 @@ class LocalProblem:
     rows: Sequence[Sequence[Row]]
     residuals: Sequence[Vector | None]
     """The last solve's. Subtracting them resumes from its values."""
+    set_aside: Sequence[frozenset[int]]
+    """The rows that an earlier pass of a robust solve rejected."""
+    passes: int
+    """How many such passes there have been."""
+    depth: int
+    """Of the last tree, where it is known."""
     origin: Origin
     degraded: bool
     outranked: bool
     """A neighbour would make a better root."""
     budget: int
     """The most rounds to take."""
+
+    def trusted(self, link: int) -> list[int]:
+        return [row for row in range(len(self.rows[link])) if row not in self.set_aside[link]]

@@ -12,9 +12,9 @@ steps to the two earlier ones, L the stiffness and f the current, the shares (a,
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 from syncmesh_agent.solver.census import Census
-from syncmesh_agent.solver.loss import CLIPPED_VARIANCE, FINAL_HUBER_SHARE
 from syncmesh_agent.solver.orders import Instruction, Mix, Nudge, Refine, Retreat
 from syncmesh_agent.solver.setup import Settings
 from syncmesh_agent.solver.stopping import StoppingRule
@@ -25,9 +25,8 @@ Plan = Iterator[Instruction]
 # Near enough to a maximum, in standard deviations, to compare its likelihood or change the loss.
 _ROUGH = 0.05
 _MOST_ROUGH_PERIODS = 60
-_MOST_HUBER_PERIODS = 8
 _HALF_TURN = math.pi - 1e-3
-_NUDGE = 0.5
+_NUDGE, _SLIGHT_NUDGE = 0.5, 0.05
 # On a quadratic cost the newest iterate gets a share of one or more. Much less means that the
 # older ones, whose currents were only interpolated, are misleading, and they are forgotten.
 _LEAST_NEWEST_SHARE = 0.5
@@ -39,17 +38,16 @@ class Search:
         settings: Settings,
         space: Space,
         stopping: StoppingRule,
-        opening: Callable[["Search"], Plan],
-        *,
-        maximum_likelihood: bool,
+        plans: Sequence[Callable[["Search"], Plan]],
     ) -> None:
-        self.stopping = stopping
+        self.settings, self.space, self.stopping = settings, space, stopping
         self.tree_start = stopping.census
-        self._settings = settings
-        self._space = space
+        self.abandoned = False
+        """The solve is to begin again."""
         self._linear = space.linear and not settings.robust
         self._accepted_cost, self._retreat = math.inf, 1.0
-        self._plan = self._whole_plan(opening(self), maximum_likelihood)
+        self._nudged = False
+        self._plan = chain(chain.from_iterable(plan(self) for plan in plans), self._close_in())
 
     @property
     def census(self) -> Census:
@@ -87,44 +85,21 @@ class Search:
     def solve_roughly(self, most_periods: int = _MOST_ROUGH_PERIODS) -> Plan:
         return self.until(self._roughly_solved, most_periods)
 
-    def _whole_plan(self, opening: Plan, maximum_likelihood: bool) -> Plan:
-        yield from opening
-        if maximum_likelihood and self.census.angle > _HALF_TURN:
-            # Measurements of only 0 and pi exert no torque, even on a saddle.
+    def leave_half_turns(self) -> Plan:
+        """Measurements of only 0 and pi exert no torque, even on a saddle."""
+        if self.census.angle > _HALF_TURN:
+            self._nudged = True
             yield self.begin(Nudge(_NUDGE))
-        if self._settings.robust:
-            yield from self._discount_outliers()
+
+    def _close_in(self) -> Plan:
         while True:
-            self.stopping.armed = True
-            yield self.carry_on()
-
-    def _discount_outliers(self) -> Plan:
-        """Tighten Huber's loss from least squares down to the noise, then change to Cauchy's.
-
-        A tight loss barely moves a start that the tree took through a gross error.
-        """
-        if self.stopping.freedom <= 0:
-            return
-        yield from self.solve_roughly(2)
-        unit = self._residual_unit(self.census.squares)
-        for _ in range(_MOST_ROUGH_PERIODS):
-            if not unit:
-                return
-            yield self.begin(Refine(1.0, unit))
-            yield self.carry_on()
-            earlier, unit = unit, self._residual_unit(self.census.clipped / CLIPPED_VARIANCE)
-            if unit > 0.95 * earlier:
-                break
-        if self._settings.scale_known:
-            unit = math.sqrt(self._space.measured)
-        yield self.begin(Refine(1.0, unit))
-        yield from self.solve_roughly(_MOST_HUBER_PERIODS)
-        yield self.begin(Refine(FINAL_HUBER_SHARE, unit))
-
-    def _residual_unit(self, squares: float) -> float:
-        stopping = self.stopping
-        least = 1.0 if self._settings.scale_known else 1e3 * stopping.resolution
-        return max(math.sqrt(squares / stopping.freedom), least) * math.sqrt(self._space.measured)
+            if self.stopping.may_be_saddle and not self._nudged:
+                # A saddle attracts only the values that some symmetry keeps on its ridge.
+                self._nudged = True
+                yield self.begin(Nudge(_SLIGHT_NUDGE))
+            else:
+                self.stopping.armed = True
+                yield self.carry_on()
 
     def _roughly_solved(self) -> bool:
         reach = _ROUGH * (self.stopping.noise_scale or self.stopping.resolution)

@@ -3,7 +3,11 @@
 With E the energy of draining one round's currents, A that of their rounding allowance, s the
 noise scale and g the rounding of the offsets themselves, in standard deviations:
 
-    bound = (sqrt(E) + sqrt(A)) / s + min(g / s, tol / 2)
+    bound = (sqrt(E) + sqrt(A)) / (s c) + min(g / s, tol / 2)
+
+On a line c = 1. With angles, the cost curves at least `c = cos(largest residual)` times as much as
+the weights say. Past a quarter turn that proves nothing: the search then nudges every node, which
+takes them off a saddle, and c is taken as 0.001.
 
 If the weights are only relative, `s^2 = (squared residuals - E) / degrees of freedom`, which is a
 lower bound since the ML fit can remove no more than E.
@@ -19,6 +23,7 @@ from syncmesh_agent.spaces.space import Space
 
 # With no bound to trust, the estimate of the error must be this far inside the tolerance.
 _UNPROVED_MARGIN = 1e-3
+_LEAST_CURVATURE = 1e-3
 _STALLED_PERIODS = 20
 _LONGEST_TRACE = 256
 
@@ -57,6 +62,15 @@ class StoppingRule:
         scale = math.sqrt(max(0.0, self.census.clipped - self.census.energy) / self.freedom)
         return scale if scale > self.resolution else None
 
+    @property
+    def may_be_saddle(self) -> bool:
+        return self.certified and self._curvature() <= _LEAST_CURVATURE
+
+    def _curvature(self) -> float:
+        """A robust bound is for frozen weights, which leave far rows nothing to bend."""
+        angle = 0.0 if self._settings.robust else self.census.angle
+        return max(math.cos(angle), _LEAST_CURVATURE)
+
     def take(self, census: Census) -> None:
         """Of a period's first values."""
         self.census, self.armed = census, False
@@ -91,17 +105,23 @@ class StoppingRule:
         census, scale, tol = self.census, self.noise_scale, self._settings.tol
         error, allowance = math.sqrt(energy), math.sqrt(census.rounding_energy)
         # Offsets too large for the tolerance are still right to their last digit, and that passes.
-        bound = (error + allowance) / scale + min(census.grain / scale, tol / 2) if scale else None
-        self.error_bound = None if census.unproved or not self.armed else bound
-        if bound is not None:
+        bound = estimate = None
+        if scale:
+            grain = min(census.grain / scale, tol / 2)
+            estimate = (error + allowance) / scale + grain
+            bound = (error + allowance) / scale / self._curvature() + grain
             self._record(sample, bound)
+        self.error_bound = None if census.unproved or not self.armed else bound
         if not self.armed:
             return None
         at_floor = error <= allowance or self._stalled_at_floor()
-        if bound is None:
+        if bound is None or estimate is None:
             # Without noise to compare with, the answer must be as exact as the input.
             return Status.CONVERGED if at_floor or error <= self.resolution else None
         if bound <= tol * (_UNPROVED_MARGIN if census.unproved and not at_floor else 1):
+            return Status.CONVERGED
+        if at_floor and estimate <= tol:
+            self.error_bound = None
             return Status.CONVERGED
         return Status.PRECISION if at_floor else None
 

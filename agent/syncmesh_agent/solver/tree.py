@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from syncmesh_agent.solver.circuit import Circuit
 from syncmesh_agent.solver.frames import Claim
 from syncmesh_agent.solver.problem import LocalProblem
-from syncmesh_agent.spaces.space import Start, Term, Timebase, diagonal
+from syncmesh_agent.spaces.space import Row, Start, Term, Timebase, diagonal
 
 # Steps for which a node puts off joining through an unsound link, in hope of a better one.
 _LONGEST_WAIT = 8
@@ -26,6 +26,8 @@ class Tree:
         self._space = space = setup.space
         self._rows = problem.rows
         self._exact = setup.fixed is not None and setup.fixed_sigma is None
+        # The way round a link is at most twice as long as the tree is deep, and there may be more.
+        self._patience = _LONGEST_WAIT + (8 + 4 * problem.depth) * any(problem.set_aside)
         self._waited = 0
         self.parent: int | None = None
         self.heard: list[Claim | None] = [None] * len(problem.rows)
@@ -69,7 +71,7 @@ class Tree:
             return False
         offers = {link: c for link, c in enumerate(self.heard) if c and c.rank == best}
         sound = {link: claim for link, claim in offers.items() if self._can_drain(link, claim)}
-        if not sound and len(offers) < len(self.heard) and self._waited < _LONGEST_WAIT:
+        if not sound and len(offers) < len(self.heard) and self._waited < self._patience:
             self._waited += 1
             return False
         self._waited = 0
@@ -107,10 +109,15 @@ class Tree:
 
     def _can_drain(self, link: int, parent: Claim) -> bool:
         """A clock link measured once cannot carry the bound, unless links to fixed nodes help."""
+        if not (self._exact or self._trusted(link)):
+            return False
         exits = {link, *(other for other, claim in enumerate(self.heard) if claim and claim.fixed)}
-        rows = [row for other in sorted(exits) for row in self._rows[other]]
+        rows = [row for other in sorted(exits) for row in self._trusted(other)]
         timebase = self._timebase(parent.instant)
         return self._exact or self._space.determines(rows, parent.base, timebase)
+
+    def _trusted(self, link: int) -> list[Row]:
+        return [self._rows[link][row] for row in self._problem.trusted(link)]
 
     def _join(self, link: int, parent: Claim) -> Claim:
         space, known, timebase = self._space, self._setup.fixed, self._timebase(parent.instant)
@@ -119,7 +126,7 @@ class Tree:
         else:
             above = Start(parent.base, parent.start, parent.covariance)
             residual = self._problem.residuals[link]
-            start = space.follow(above, self._rows[link], residual, timebase)
+            start = space.follow(above, self._trusted(link) or self._rows[link], residual, timebase)
             # Angles and clock readings need the tree.
             level = self._problem.method.starts_level and space.linear and not space.timed
             if level and residual is None:

@@ -6,6 +6,7 @@ With t counted from the solve's instant, that is a row in R^2 with the value (r,
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Self
 
 from syncmesh_agent.spaces.algebra import Vector
@@ -54,7 +55,10 @@ class DriftingClock(Product):
         return self.algebra.invert(sum(weights, self.algebra.zero_matrix))[1]
 
     def hold(self, known: Point, timebase: Timebase) -> Start:
-        return super().hold(self.advance(known, timebase.instant), timebase)
+        # At a Unix time the sum is rounded by 1e-11 s or so, which the correction makes good.
+        base = self.advance(known, timebase.instant)
+        exact = Fraction(known[0]) + Fraction(known[1]) * Fraction(timebase.instant)
+        return Start(list(base), [float(exact - Fraction(base[0])), 0.0], [0.0] * 4)
 
     def follow(
         self, parent: Start, rows: Sequence[Row], residual: Vector | None, timebase: Timebase
