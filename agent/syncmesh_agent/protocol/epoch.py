@@ -24,6 +24,7 @@ from syncmesh_agent.spaces.algebra import Vector
 from syncmesh_agent.spaces.space import Measurement, Row
 
 _log = logging.getLogger(__name__)
+_new = tuple.__new__
 
 
 @dataclass(frozen=True, slots=True)
@@ -260,7 +261,7 @@ class Epoch:
             extra = parts and encode_parts(parts, self._setup.space)
             data = pack((VERSION, FRAME, link.token, epoch, link.sent, value, tally, extra))
             link.recent[link.sent % WINDOW] = data
-            actions.append(tuple.__new__(Send, (link.peer, data)))
+            actions.append(_new(Send, (link.peer, data)))
             self.messages += 1
             if link.repeats:
                 link.plan_repeats(link.sent, now)

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import cache
+from operator import call
 from typing import Any
 
 import msgpack
@@ -37,6 +38,9 @@ MAX_SIDE_DATA = 1024
 
 FRAME = int(Kind.FRAME)
 _RATED = Kind.RATED_PING - Kind.PING
+_PING, _PONG = int(Kind.PING), int(Kind.PONG)
+_SIGNALS = _PING, _PONG, _PING + _RATED, _PONG + _RATED
+_LAST_STANCE = int(max(Stance))
 _SHARE_STEPS = 128
 _INSTRUCTIONS = Begin, Mix, Retreat, Explore, Refine, Restore, Nudge, Vote, SetAside
 # Version 1 has no such status, and no other use for a noise scale of zero.
@@ -47,6 +51,9 @@ _FIRST_SETTINGS = (
 )
 
 Reader = Callable[[Any], Any]
+
+# A named tuple's own constructor is a call into Python.
+_new = tuple.__new__
 
 
 class BadMessage(Exception):
@@ -104,32 +111,36 @@ def _record(make: Callable[..., Any], *fields: Reader) -> Reader:
     def read(item: Any) -> Any:
         if type(item) is not list or len(item) != len(fields):
             raise BadMessage("malformed")
-        return make(*(field(part) for field, part in zip(fields, item, strict=True)))
+        return make(*map(call, fields, item))
 
     return read
 
 
 _count = _integer()
 _priority = _integer(-(2**63))
-_PING_FIELDS = *[_count] * 4, _number, _number, *[_count] * 3
-_read_plain_ping = _record(Ping, *_PING_FIELDS)
-_read_rated_ping = _record(
-    lambda kind, *rest: Ping(kind - _RATED, *rest),
-    *_PING_FIELDS,
-    _integer(1),
-    _record(
-        lambda stance, share, lossy: Rating(stance, share / _SHARE_STEPS, lossy),
-        *(_integer(0, max(Stance)), _integer(0, _SHARE_STEPS - 1), _flag),
-    ),
-)
 _read_note = _record(Note, _count, _body)
 
 
-def _read_ping(fields: list[Any]) -> Ping:
-    ping: Ping = (_read_plain_ping if fields[0] <= Kind.PONG else _read_rated_ping)(fields)
-    if fields[0] == Kind.PING:
-        return ping._replace(peer_incarnation=0, serial=ping.peer_incarnation)
-    return ping
+def _read_ping(message: list[Any]) -> Ping:
+    """Greetings are half the work of a short solve, so the fields are checked all at once."""
+    _, kind, incarnation, to, digest, stamp, period, epoch, sent, received, *rated = message
+    serial, rating, counts = 0, None, [kind, incarnation, to, digest, epoch, sent, received]
+    if kind > _PONG:
+        serial, (stance, share, lossy) = rated
+        counts += serial, stance, share
+        if not (serial and stance <= _LAST_STANCE and share < _SHARE_STEPS):
+            raise BadMessage("malformed")
+        kind, rating = kind - _RATED, _new(Rating, (stance, share / _SHARE_STEPS, _flag(lossy)))
+    elif rated:
+        raise BadMessage("malformed")
+    elif kind == _PING:
+        to, serial = 0, to
+    if set(map(type, counts)) != {int} or min(counts) < 0 or max(counts) >= 2**63:
+        raise BadMessage("malformed")
+    times = _number(stamp), _number(period)
+    return _new(
+        Ping, (kind, incarnation, to, digest, *times, epoch, sent, received, serial, rating)
+    )
 
 
 def _side_data(item: Any) -> Any:
@@ -220,9 +231,9 @@ class Codec:
                     tally = self._read_tally(tally)
                 if parts is not None:
                     parts = self._read_parts(parts)
-                return tuple.__new__(Frame, (token, epoch, number, value, tally, parts))
-            if kind in (Kind.PING, Kind.PONG, Kind.RATED_PING, Kind.RATED_PONG):
-                return _read_ping(message[1:])
+                return _new(Frame, (token, epoch, number, value, tally, parts))
+            if kind in _SIGNALS:
+                return _read_ping(message)
             note: Note = _read_note(message[2:]) if kind == Kind.NOTE else _malformed()
         except (ValueError, TypeError, LookupError, msgpack.UnpackException) as error:
             raise BadMessage("malformed") from error
@@ -264,11 +275,11 @@ def encode_ping(ping: Ping) -> bytes:
         stance, share, lossy = ping.rating
         rating = stance, min(round(share * _SHARE_STEPS), _SHARE_STEPS - 1), lossy
         fields = [ping.kind + _RATED, *fields[1:], ping.serial, rating]
-    return bytes(msgpack.packb((VERSION, *fields)))
+    return bytes(msgpack.packb((VERSION, *fields), buf_size=256))
 
 
 def encode_note(note: Note) -> bytes:
-    return bytes(msgpack.packb((VERSION, Kind.NOTE, *note)))
+    return bytes(msgpack.packb((VERSION, Kind.NOTE, *note), buf_size=256))
 
 
 def encode_parts(parts: Parts, space: Space) -> dict[str, object]:
