@@ -1,6 +1,7 @@
 """Seeded problems, and answers to them that share no code with the product."""
 
 from fractions import Fraction
+from math import factorial
 
 import networkx as nx
 import numpy as np
@@ -114,17 +115,56 @@ def _normal_equations(network, number):
     return laplacian[free][:, free], (pull.ravel() - laplacian.dot(known))[free], known, free
 
 
-def exact_offsets(network):
-    """The ML offsets as fractions, by elimination with no rounding at all."""
-    matrix, pull, answer, free = _normal_equations(network, Fraction)
-    system = np.column_stack([matrix, pull])
+def _eliminate(matrix, columns):
+    system = np.column_stack([matrix, columns])
     for pivot in range(len(system)):
         system[pivot] /= system[pivot, pivot]
         for row in range(len(system)):
             if row != pivot and system[row, pivot]:
                 system[row] -= system[row, pivot] * system[pivot]
-    answer[free] = system[:, -1]
+    return system[:, len(system) :]
+
+
+def exact_offsets(network):
+    """The ML offsets as fractions, by elimination with no rounding at all."""
+    matrix, pull, answer, free = _normal_equations(network, Fraction)
+    answer[free] = _eliminate(matrix, pull)[:, 0]
     return answer.reshape(len(network.node_ids), -1)
+
+
+def exact_clocks(network):
+    """The same for offsets at time 0 and drifts, with their standard deviations."""
+    exact, nodes = np.vectorize(Fraction, otypes=[object]), len(network.node_ids)
+    ends = exact(np.eye(nodes)[network.heads] - np.eye(nodes)[network.tails])
+    times = exact(network.times) + Fraction(network.time_origin)
+    design = np.stack([ends, ends * times[:, None]], axis=2).reshape(len(times), -1)
+    answer, free = exact(np.zeros((nodes, 2))), np.ones((nodes, 2), dtype=bool)
+    for node, value in _anchors(network).items():
+        answer[node], free[node] = exact(value), False
+    weighted = design[:, free.ravel()].T * exact(network.weights[:, 0, 0])
+    pull = weighted.dot(exact(network.values[:, 0]) - design.dot(answer.ravel()))
+    columns = np.column_stack([pull, exact(np.eye(len(pull)))])
+    solved, sigmas = _eliminate(weighted.dot(design[:, free.ravel()]), columns), np.zeros(free.shape)
+    answer[free], sigmas[free] = solved[:, 0], np.sqrt(solved[:, 1:].diagonal().astype(float))
+    return answer, sigmas
+
+
+def nearest_critical_phases(network, phases):
+    """By Newton's method with the gradient in fractions, and the Hessian's least eigenvalue."""
+    ends = (np.eye(len(phases))[network.heads] - np.eye(len(phases))[network.tails])[:, 1:]
+    kappas, exact = network.weights[:, 0, 0], np.vectorize(Fraction, otypes=[object])
+    answer = exact(phases)
+
+    def sine(angle):
+        angle = angle.limit_denominator(10**30)
+        return sum((-1) ** k * angle ** (2 * k + 1) / factorial(2 * k + 1) for k in range(35))
+
+    for _ in range(4):
+        residuals = exact(network.values[:, 0]) - answer[network.heads] + answer[network.tails]
+        gradient = exact(ends.T).dot(exact(kappas) * [sine(angle) for angle in residuals])
+        hessian = ends.T * (kappas * np.cos(residuals.astype(float))) @ ends
+        answer[1:] += exact(np.linalg.solve(hessian, gradient.astype(float)))
+    return answer.astype(float), np.linalg.eigvalsh(hessian)[0]
 
 
 def least_squares(network):

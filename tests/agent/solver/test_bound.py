@@ -7,7 +7,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from syncmesh_agent.spaces.space import Space
 from tests.support.problems import (
+    exact_clocks,
+    nearest_critical_phases,
+    wrapped,
     exact_offsets,
     least_squares,
     offsets,
@@ -134,3 +138,83 @@ def test_bound_allows_for_currents_that_round_to_nothing():
             weights=np.ones((3, 1, 1)),
         )
         assert_bound_holds(network, solve_in_simulator(network, tol=1e-6, max_rounds=99), 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_bound_holds_for_drifting_clocks_at_unix_times(seed):
+    rng = np.random.default_rng(seed)
+    plain = problem(random_graph(rng, 6), rng)
+    tails, heads = np.tile(plain.tails, 3), np.tile(plain.heads, 3)
+    origin, times = 1.7e9, rng.uniform(-1, 1, len(tails)) * 10.0 ** rng.integers(1, 6)
+    drifts = rng.uniform(-5e-5, 5e-5, len(plain.node_ids))
+    truth = np.column_stack([rng.normal(size=len(drifts)) - drifts * origin * (seed % 2), drifts])
+    apart = truth[heads] - truth[tails]
+    values = apart[:, 0] + apart[:, 1] * (origin + times) + 1e-6 * rng.normal(size=len(times))
+    network = replace(
+        plain,
+        space=Space.parse("clock"),
+        tails=tails,
+        heads=heads,
+        values=values[:, None],
+        weights=np.full((len(times), 1, 1), 1e12),
+        times=times,
+        time_origin=origin,
+        fixed={str(node): tuple(truth[node].tolist()) for node in range(seed % 3)},
+    )
+    reports = solve_in_simulator(network, tol=1e-6)
+    answer, sigmas = exact_clocks(network)
+    found = offsets(reports)
+    gaps = np.abs((np.vectorize(Fraction)(found) - answer).astype(float))
+    assert (gaps - np.spacing(np.abs(found)) / 2 <= reports[0].error_bound * sigmas).all()
+    assert reports[0].error_bound <= (1e-6 if reports[0].state == "converged" else 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_bound_on_phases_is_to_a_true_maximum(seed):
+    rng = np.random.default_rng(seed)
+    network = problem(random_graph(rng, 6), rng, space="phase", weight=rng.choice([1, 3, 30]))
+    if seed % 3 == 0:
+        # All of a ring's misclosure on one link, just short of half a turn, is nearly a saddle.
+        network = problem(nx.cycle_graph(3 + seed % 4), rng, space="phase", weight=10)
+        network = replace(network, values=0 * network.values)
+        network.values[-1] = np.pi - 10 ** -rng.uniform(1, 6)
+    settings = [{}, {"method": "jacobi"}, {"method": "hybrid"}, {"schedule": "async"}][seed % 4]
+    reports = solve_in_simulator(network, tol=rng.choice([1e-1, 1e-2, 1e-5]), **settings)
+    found = offsets(reports)[:, 0]
+    answer, least_curvature = nearest_critical_phases(network, found)
+    assert least_curvature > 0
+    assert (np.abs(found - answer) <= reports[0].error_bound * least_squares(network)[1].T).all()
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_bound_holds_with_control_points(seed):
+    rng = np.random.default_rng(seed)
+    space = ["real", "R2"][seed % 2]
+    network = problem(random_graph(rng, 7), rng, space=space, decades=2, fixed=1 + seed % 3)
+    soft = [node for node in network.fixed if rng.random() < 0.7]
+    sigmas = {node: tuple(10 ** rng.uniform(-2, 2, network.space.size)) for node in soft}
+    settings = {"method": "jacobi"} if seed % 9 == 4 else {}
+    reports = solve_in_simulator(replace(network, fixed_sigmas=sigmas), tol=1e-2, **settings)
+    # The same as rows from one more node, which is fixed at zero.
+    ground, size = len(network.node_ids), network.space.size
+    rows = np.reshape([np.diag(np.power(sigmas[node], -2)) for node in soft], (-1, size, size))
+    tied = replace(
+        network,
+        node_ids=(*network.node_ids, "ground"),
+        tails=np.r_[network.tails, [ground] * len(soft)].astype(int),
+        heads=np.r_[network.heads, list(map(int, soft))].astype(int),
+        values=np.vstack([network.values, *(network.fixed[node] for node in soft)]),
+        weights=np.r_[network.weights, rows],
+        fixed={n: v for n, v in network.fixed.items() if n not in soft} | {"ground": (0,) * size},
+    )
+    assert_bound_holds(tied, [*reports, replace(reports[0], offset=(0.0,) * size)], 1e-2)
+
+
+@pytest.mark.parametrize("space", ["real", "phase"])
+def test_a_datum_on_some_nodes_has_their_mean_at_zero(space):
+    network = problem(nx.petersen_graph(), np.random.default_rng(3), space=space, weight=50)
+    whole = offsets(solve_in_simulator(network, tol=1e-8))[:, 0]
+    some = replace(network, zero_mean=True, datum=("2", "7"))
+    found = offsets(solve_in_simulator(some, tol=1e-8))[:, 0]
+    mean = whole[[2, 7]].mean() if space == "real" else np.angle(np.exp(1j * whole[[2, 7]]).sum())
+    assert found == pytest.approx(whole - mean if space == "real" else wrapped(whole - mean))

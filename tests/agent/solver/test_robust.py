@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from syncmesh_agent.transport.link_faults import LinkFaults
 from tests.support.problems import least_squares, offsets, problem, solve_in_simulator
 
 
@@ -54,3 +55,32 @@ def test_bound_is_the_distance_to_the_answer_with_the_final_weights():
     frozen = network.weights * trust_by_row(network, reports)[:, None, None]
     answer, sigmas = least_squares(replace(network, weights=frozen))
     assert (np.abs(offsets(reports) - answer) <= reports[0].error_bound * sigmas).all()
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_one_blunder_of_any_size_on_any_link(seed):
+    """Whatever its weight, and whether the sigmas are right, too small or missing."""
+    rng = np.random.default_rng(seed)
+    clean = problem(nx.complete_graph(5), rng, decades=2, weight=1e4, scale_known=seed % 4 > 0)
+    row, values = seed % 10, clean.values.copy()
+    values[row] += 10 ** rng.uniform(2, 29) * rng.choice([-1, 1])
+    network = replace(clean, values=values, weights=clean.weights * (64 if seed % 4 == 1 else 1))
+    schedule = "async" if seed == 2 else "sync"
+    reports = solve_in_simulator(network, robust=True, schedule=schedule)
+    assert {report.state for report in reports} == {"converged"}
+    weights = clean.weights.copy()
+    weights[row] = 0
+    answer, sigmas = least_squares(replace(clean, weights=weights))
+    assert (np.abs(offsets(reports) - answer) <= 3 * sigmas).all()
+    assert trust_by_row(network, reports)[row] < 1e-3
+
+
+def test_a_sentinel_on_the_tree_of_a_long_ladder_with_loss():
+    rng = np.random.default_rng(0)
+    clean = problem(nx.circular_ladder_graph(9), rng, weight=1e4)
+    faults = {(a, b): LinkFaults(loss=0.1) for a in clean.node_ids for b in clean.node_ids}
+    network = replace(clean, values=clean.values.copy(), link_faults=faults)
+    network.values[0] = 999999999
+    reports = solve_in_simulator(network, robust=True)
+    assert reports[0].state == "converged"
+    assert rms_error(clean, offsets(reports)) < 2 * rms_error(clean, least_squares(clean)[0])
