@@ -48,7 +48,7 @@ class Simulator:
         self.on_start: Callable[[str, float], None] = lambda node, now: None
         self._setups, self._configs = setups, sensing or {}
         self._hidden = {
-            node: Oscillator(config.emulation, network.space.measured)
+            node: Oscillator.of(config.emulation, network.space)
             for node, config in self._configs.items()
             if config.emulation
         }

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
-from syncmesh_agent.config.sensing_section import SensingConfig, to_mapping
+from syncmesh_agent.config.section import to_mapping
+from syncmesh_agent.config.sensing_section import SensingConfig
 from syncmesh_agent.protocol.actions import Action
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node import Node
