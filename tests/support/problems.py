@@ -144,7 +144,10 @@ def exact_clocks(network):
     weighted = design[:, free.ravel()].T * exact(network.weights[:, 0, 0])
     pull = weighted.dot(exact(network.values[:, 0]) - design.dot(answer.ravel()))
     columns = np.column_stack([pull, exact(np.eye(len(pull)))])
-    solved, sigmas = _eliminate(weighted.dot(design[:, free.ravel()]), columns), np.zeros(free.shape)
+    solved, sigmas = (
+        _eliminate(weighted.dot(design[:, free.ravel()]), columns),
+        np.zeros(free.shape),
+    )
     answer[free], sigmas[free] = solved[:, 0], np.sqrt(solved[:, 1:].diagonal().astype(float))
     return answer, sigmas
 

@@ -10,15 +10,15 @@ import pytest
 from syncmesh_agent.spaces.space import Space
 from tests.support.problems import (
     exact_clocks,
-    nearest_critical_phases,
-    wrapped,
     exact_offsets,
     least_squares,
+    nearest_critical_phases,
     offsets,
     problem,
     random_graph,
     rounds,
     solve_in_simulator,
+    wrapped,
 )
 
 
