@@ -73,6 +73,7 @@ def _stand_alone(options: argparse.Namespace) -> int:
 
     from syncmesh_agent.config.node_file import load_config
     from syncmesh_agent.standalone import check_health, run_agent
+    from syncmesh_agent.transport.direct_loop import run_directly
 
     load = partial(load_config, options.config, insecure=options.insecure)
     config = load(document)
@@ -82,7 +83,7 @@ def _stand_alone(options: argparse.Namespace) -> int:
         return asyncio.run(wait_for_time(config, options.tol, options.timeout))
     if options.health:
         return asyncio.run(check_health(config))
-    return asyncio.run(
+    return run_directly(
         run_agent(config, load, stay=options.stay, as_json=options.json, timeout_s=options.timeout)
     )
 

@@ -1,6 +1,5 @@
 """Turning a copy of the supervisor into an agent, with as much memory left shared as can be."""
 
-import asyncio
 import os
 import signal
 import traceback
@@ -12,6 +11,7 @@ from syncmesh_agent.exits import FAILED, run_to_status
 from syncmesh_agent.libraries import import_needed
 from syncmesh_agent.supervision.launched import run_launched
 from syncmesh_agent.supervision.lifeline import die_with_parent, name_process
+from syncmesh_agent.transport.direct_loop import run_directly
 
 ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 
@@ -37,7 +37,7 @@ def become_agent(config: Message, parent: int, channel: int, log: int) -> NoRetu
         os.dup2(log, 2)
         os.dup2(channel, _CHANNEL, inheritable=False)
         os.closerange(_CHANNEL + 1, _descriptor_limit())
-        status = run_to_status(lambda: asyncio.run(run_launched(config, _CHANNEL)))
+        status = run_to_status(lambda: run_directly(run_launched(config, _CHANNEL)))
     except BaseException:
         traceback.print_exc()
     finally:
