@@ -79,7 +79,7 @@ class RigidMotions(LieGroup):
         return chart
 
     def localise(self, tail: Array, head: Array) -> tuple[Array, Array]:
-        origin = _join(self.split(tail)[0], np.zeros(self.size - self.axes))
+        origin = tail * (np.arange(self.size) < self.axes)
         return tail - origin, head - origin
 
     def factors(self, values: Array, weights: Array, tails: Array, heads: Array) -> Factors:
