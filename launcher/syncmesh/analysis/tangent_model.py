@@ -26,13 +26,13 @@ class TangentModel(LinearModel):
         group = network.space
         assert isinstance(group, LieGroup)
         points = np.where(np.isfinite(points).all(axis=1, keepdims=True), points, group.identity)
-        tails, heads = group.localise(points[network.tails], points[network.heads])
+        tails, heads = points[network.tails], points[network.heads]
         unit = np.broadcast_to(np.eye(group.measured), network.weights.shape)
         exact = group.factors(group.multiply(group.invert(tails), heads), unit, tails, heads)
         return cls(network, held, np.concatenate((exact.tail, exact.head), axis=2))
 
     def _ends(self, points: Floats) -> tuple[Floats, Floats]:
-        return self._group.localise(points[self.network.tails], points[self.network.heads])
+        return points[self.network.tails], points[self.network.heads]
 
     def predict(self, state: Floats) -> Floats:
         ends = np.hstack((state[self.network.tails], state[self.network.heads]))
