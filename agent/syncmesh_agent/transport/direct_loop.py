@@ -3,6 +3,9 @@
 An agent wakes, reads a message and sleeps, over and over. With many agents on a core, each waking
 starts with cold caches, and a full turn of asyncio's loop is a large part of its cost. So while one
 descriptor alone is ready, and its reader schedules nothing, this loop does not take that turn.
+
+In a crowd, an agent also lets the others run before it sleeps. More of a round's messages have then
+come when it next looks, so it wakes less often. With few agents that would only add delay.
 """
 
 import asyncio
@@ -16,21 +19,25 @@ from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 _LONGEST_WAIT = 86_400.0
+_CROWD_PER_CORE = 16
 
 
-def run_directly(main: Coroutine[Any, Any, _T]) -> _T:
-    """As `asyncio.run`, for a process that is all agent."""
-    with asyncio.Runner(loop_factory=DirectLoop if hasattr(select, "epoll") else None) as runner:
+def run_directly(main: Coroutine[Any, Any, _T], *, among: int = 1) -> _T:
+    """As `asyncio.run`, for a process that is all agent. `among` counts those that solve here."""
+    if not hasattr(select, "epoll"):
+        return asyncio.run(main)
+    crowded = among >= _CROWD_PER_CORE * len(os.sched_getaffinity(0))
+    with asyncio.Runner(loop_factory=partial(DirectLoop, crowded=crowded)) as runner:
         return runner.run(main)
 
 
 class _Selector(selectors.DefaultSelector):
-    def __init__(self, on_error: Callable[[Exception], object]) -> None:
+    def __init__(self, on_error: Callable[[Exception], object], *, crowded: bool) -> None:
         super().__init__()
         self.readers: dict[tuple[int, int], Callable[[], object]] = {}
         """By what epoll says when the descriptor is readable."""
         self.loop_has_work = False
-        self._on_error = on_error
+        self._on_error, self._crowded = on_error, crowded
         self._epoll = select.epoll.fromfd(os.dup(self.fileno()))
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
@@ -38,7 +45,11 @@ class _Selector(selectors.DefaultSelector):
         end, epoll, readers = monotonic() + left, self._epoll, self.readers
         self.loop_has_work = False
         while left > 0 and not self.loop_has_work:
-            ready = epoll.poll(left, 2)
+            if not self._crowded:
+                ready = epoll.poll(left, 2)
+            elif not (ready := epoll.poll(0, 2)):
+                os.sched_yield()
+                ready = epoll.poll(max(0.0, end - monotonic()), 2)
             if len(ready) != 1 or (read := readers.get(ready[0])) is None:
                 break
             try:
@@ -56,8 +67,8 @@ class _Selector(selectors.DefaultSelector):
 class DirectLoop(asyncio.SelectorEventLoop):
     """Readers do not get a `contextvars` context of their own."""
 
-    def __init__(self) -> None:
-        self._direct = _Selector(partial(self.call_soon, _raise))
+    def __init__(self, *, crowded: bool) -> None:
+        self._direct = _Selector(partial(self.call_soon, _raise), crowded=crowded)
         super().__init__(self._direct)
 
     def add_reader(self, fd: Any, callback: Any, *args: Any) -> None:  # type: ignore[override]

@@ -17,7 +17,7 @@ def pair():
         yield one, other
 
 
-def with_reader(pair, on_datagram, *, endless=False):
+def with_reader(pair, on_datagram, *, endless, among):
     """Runs until the reader's future has a result. `endless` keeps the socket readable."""
 
     async def main():
@@ -38,7 +38,7 @@ def with_reader(pair, on_datagram, *, endless=False):
         finally:
             loop.remove_reader(pair[0])
 
-    return run_directly(main())
+    return run_directly(main(), among=among)
 
 
 def by_signal(loop, done):
@@ -66,9 +66,10 @@ WAYS = {
 
 @pytest.mark.timeout(60)
 @pytest.mark.parametrize("endless", [False, True])
+@pytest.mark.parametrize("among", [1, 1_000_000])
 @pytest.mark.parametrize("way", WAYS)
-def test_what_a_reader_sets_going_happens(pair, way, endless):
-    assert with_reader(pair, WAYS[way], endless=endless) == 1
+def test_what_a_reader_sets_going_happens(pair, way, endless, among):
+    assert with_reader(pair, WAYS[way], endless=endless, among=among) == 1
 
 
 def test_messages_are_read_without_a_turn_of_the_loop_until_the_reader_is_removed(pair):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from syncmesh.backends.live import sensing_plan as sensing
+from syncmesh.backends.live.announcement import announcement
 from syncmesh.backends.mqtt.publishing import publishing_in_a_run
 from syncmesh.backends.plan import Plan
 from syncmesh_agent.config.node_file import CONFIG_FORMAT
@@ -50,6 +51,7 @@ class Blueprint:
             self.link_keys = {link: generate_link_key() for link in ends if link[0] < link[1]}
         self._mqtt = mqtt
         self._publish = publishing_in_a_run(plan.launch, plan.network.name)
+        self._publishes_emulation = bool(self._publish and announcement(plan))
 
     def document(
         self, node: str, *, listen: str, control: str | None, endpoints: Mapping[str, str]
@@ -73,6 +75,7 @@ class Blueprint:
         }
         optional = {
             "publish": self._publish and to_mapping(self._publish),
+            "emulated": self._publishes_emulation,
             "seed": self.plan.seed,
             "insecure": self.plan.launch.insecure and not (self._curve or self.link_keys),
         }
