@@ -98,7 +98,7 @@ def pose_problem(graph, rng, space, *, sigma=0.05, turn=0.05, fixed=0, **fields)
 
 
 def refine(network, points):
-    """The nearest minimum, with the fixed nodes or else the first held, and its sigmas."""
+    """The nearest minimum, with the fixed nodes or else the first held, and the way in sigmas."""
     space, size = network.space.name, network.space.dimension
     start, measured = matrices(space, points), matrices(space, network.values)
     held = max(len(network.fixed), 1)

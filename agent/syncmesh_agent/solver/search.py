@@ -11,6 +11,7 @@ steps to the two earlier ones, L the stiffness and f the current, the shares (a,
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
@@ -25,6 +26,7 @@ Plan = Iterator[Instruction]
 # Near enough to a maximum, in standard deviations, to compare its likelihood or change the loss.
 _ROUGH = 0.05
 _MOST_ROUGH_PERIODS = 60
+_FORGIVEN_PERIODS = 8
 _HALF_TURN = math.pi - 1e-3
 _NUDGE, _SLIGHT_NUDGE = 0.5, 0.05
 # On a quadratic cost the newest iterate gets a share of one or more. Much less means that the
@@ -45,7 +47,9 @@ class Search:
         self.abandoned = False
         """The solve is to begin again."""
         self._linear = space.linear and not settings.robust
-        self._accepted_cost, self._retreat = math.inf, 1.0
+        # Turning a long arm follows a curved valley, where a good step may raise the cost a while.
+        self._accepted: deque[float] = deque(maxlen=1 if space.commutes else _FORGIVEN_PERIODS)
+        self._retreat = 1.0
         self._nudged = False
         self._plan = chain(chain.from_iterable(plan(self) for plan in plans), self._close_in())
 
@@ -60,17 +64,18 @@ class Search:
 
     def begin(self, instruction: Instruction) -> Instruction:
         """An instruction after which costs cannot be compared with earlier ones."""
-        self._accepted_cost = math.inf
+        self._accepted.clear()
         self.stopping.forget_progress()
         return instruction
 
     def carry_on(self) -> Instruction:
         """Mixing assumes a quadratic cost. Where that misleads, fall back on ever shorter steps."""
-        cost = self.census.cost
-        if not self._linear and cost > self._accepted_cost * (1 + 1e-9) and self._retreat > 0.01:
+        cost, ceiling = self.census.cost, max(self._accepted, default=math.inf)
+        if not self._linear and cost > ceiling * (1 + 1e-9) and self._retreat > 0.01:
             share, self._retreat = self._retreat, self._retreat / 2
             return Retreat(share)
-        self._accepted_cost, self._retreat = cost, 1.0
+        self._accepted.append(cost)
+        self._retreat = 1.0
         mix = best_mix(self.census.products)
         if not self._linear and 1 - mix.newer - mix.older < _LEAST_NEWEST_SHARE:
             return Refine()
