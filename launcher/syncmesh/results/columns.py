@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
-from syncmesh.quantities import PPM, SECONDS_IN, in_parts, in_time_units, time_unit_for
+from syncmesh.quantities import PPM, SECONDS_IN, in_parts, in_time_units, significant, time_unit_for
 from syncmesh.results.content import NodeResult, ResultContent
 from syncmesh.vector_columns import Kind
 from syncmesh_agent.spaces.space import Space
@@ -50,7 +50,7 @@ def columns(result: ResultContent) -> list[Column]:
             found.append(Column("truth", "truth", axis, show, title))
     for coordinate, axis in tangent.items():
         title = _title(coordinate.name, coordinate.unit)
-        found.append(Column(title, "sigma", axis, "{:.2g}".format, title))
+        found.append(Column(title, "sigma", axis, lambda x: significant(x, 2), title))
     return found
 
 

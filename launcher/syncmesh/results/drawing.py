@@ -179,7 +179,7 @@ def _ruler(layout: Layout, unit: str | None) -> str:
     power = 10.0 ** math.floor(math.log10(rough))
     length = max((step * power for step in (2, 5) if step * power <= rough), default=power)
     right, y = 10 + length * layout.scale, _HEIGHT - 8
-    words = f"{length:g} {unit or ''}".rstrip()
+    words = f"{length:g} {unit or ('unit' if length == 1 else 'units')}"
     label = tag("text", f"{words} · {layout.axes[0]} →, {layout.axes[1]} ↑", x=right + 8, y=y + 4)
     return tag("g", tag("line", x1=10, x2=right, y1=y, y2=y), label, id="ruler")
 

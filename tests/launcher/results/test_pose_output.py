@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+import syncmesh
 from syncmesh import InputError, Result
 from syncmesh.results.content import LinkResult, NodeResult
 from syncmesh.results.node_positions import lay_out
@@ -101,6 +102,14 @@ def test_a_tum_file_has_the_same_poses_in_the_order_of_time(tmp_path, space):
     assert table[:, 0].tolist() == [0.5, 2, 3, 10]
     expected = matrices(space, network.truth[[0, 2, 3, 1]])
     np.testing.assert_allclose(matrices("SE3", table[:, 1:]), expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_a_saved_g2o_file_solves_to_the_same_poses(tmp_path, space):
+    first = syncmesh.solve("grid:2x3", space=space, reference="4")
+    first.save(tmp_path / "poses.g2o")
+    again = syncmesh.solve(tmp_path / "poses.g2o", space=space).to_frame().drop(columns="status")
+    np.testing.assert_allclose(again, first.to_frame().loc[again.index, again.columns], atol=1e-7)
 
 
 def test_names_are_numbered_and_cannot_add_a_record(tmp_path):
