@@ -56,9 +56,6 @@ class Neighbours:
         for link in self.radio.ringing(now):
             self._resend(link, link.take_repeats(now), actions)
             if link.ping_due(now, watching=self._watches(link)) <= now:
-                if link.up and link.is_dead(now):
-                    link.on_death(now)
-                    self._counters["links_lost"] += 1
                 self._ping(link, now, actions)
             self._review(link, now, actions)
 
@@ -152,6 +149,10 @@ class Neighbours:
             actions.append(Send(link.peer, data))
 
     def _ping(self, link: Link, now: float, actions: list[Action]) -> None:
+        # Here, and not on a timer: greetings to a neighbour that keeps restarting put that off.
+        if link.up and link.is_dead(now):
+            link.on_death(now)
+            self._counters["links_lost"] += 1
         link.note_ping(now)
         self._counters["pings"] += 1
         self._signal(link, Kind.PING, 0, now, now, actions)

@@ -83,7 +83,8 @@ def links_used(schedule, reports):
     return used
 
 
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 10])
+# In 7513 a neighbour that cannot hear keeps restarting, and greets more often than pings are due.
+@pytest.mark.parametrize("seed", sorted({7513, *(seed for seed in SEEDS if seed % 10)}))
 def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
     schedule, settings, simulator = stored(seed)
     while not simulator.run(500):
