@@ -66,7 +66,8 @@ def _stand_alone(options: argparse.Namespace) -> int:
     if not (options.wait or options.health):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     document = read_document(options.config)
-    if all(document.get(section) is None for section in ("mqtt", "publish", "sensing")):
+    # A plug-in may use asyncio's TLS. A broker that a reload adds brings its own.
+    if not (document.get("mqtt") or "plugin" in str(document.get("sensing"))):
         _import_without_openssl()
 
     import asyncio
@@ -95,6 +96,7 @@ def _import_without_openssl() -> None:
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     import_module("asyncio")
     import_module("hashlib")
+    import_module("hmac")
     for name in hidden:
         del sys.modules[name]
 

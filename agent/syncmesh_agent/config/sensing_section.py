@@ -14,7 +14,6 @@ from syncmesh_agent.config.section import (
     read_section,
     within,
 )
-from syncmesh_agent.config.section import to_mapping as to_mapping
 from syncmesh_agent.solver.setup import NodeSetup
 
 ClockName = Literal["system", "free", "monotonic", "boottime"]
