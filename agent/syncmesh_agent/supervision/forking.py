@@ -25,7 +25,7 @@ def preload(config: Message) -> None:
         import_needed(config)
 
 
-def become_agent(config: Message, parent: int, channel: int, log: int) -> NoReturn:
+def become_agent(config: Message, parent: int, channel: int, log: int, agents: int) -> NoReturn:
     status = FAILED
     try:
         die_with_parent(parent)
@@ -37,7 +37,9 @@ def become_agent(config: Message, parent: int, channel: int, log: int) -> NoRetu
         os.dup2(log, 2)
         os.dup2(channel, _CHANNEL, inheritable=False)
         os.closerange(_CHANNEL + 1, _descriptor_limit())
-        status = run_to_status(lambda: run_directly(run_launched(config, _CHANNEL)))
+        # A node that measures must answer its probes at once, however many share the host.
+        among = 1 if "sensing" in config else agents
+        status = run_to_status(lambda: run_directly(run_launched(config, _CHANNEL), among=among))
     except BaseException:
         traceback.print_exc()
     finally:

@@ -58,6 +58,7 @@ class Supervisor:
         self._orders = Lines(self._selector, os.dup(0), self._on_order, self._end)
         self._events = Lines(self._selector, os.dup(1), None, self._end)
         self._lease = math.inf
+        self._agents = 1
         self._heard = time.monotonic()
         self._serving = True
         self._released = False
@@ -118,7 +119,7 @@ class Supervisor:
         self._heard = time.monotonic()
 
     def _prepare(self, order: Message) -> None:
-        self._lease = order["lease"] or math.inf
+        self._lease, self._agents = order["lease"] or math.inf, order["agents"]
         try:
             reserve(order["agents"])
         except LimitError as error:
@@ -142,7 +143,7 @@ class Supervisor:
             self._emit({"event": "exit", "node": node, "status": FAILED})
         else:
             if not pid:
-                become_agent(config, parent, theirs, log_writer)
+                become_agent(config, parent, theirs, log_writer, self._agents)
             self._children[node] = _Child(
                 pid,
                 Lines(self._selector, ours, self._events.write, partial(self._on_exit, node)),
