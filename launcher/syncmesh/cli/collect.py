@@ -43,8 +43,9 @@ def collect(
     if poll.unvouched:
         doubt = (
             f"the agents of {names(poll.unvouched)} are too old to say whether they have the last "
-            "update: upgrade them, or check the answer with --verify"
+            "update, so the answer is verified against it"
         )
+        checks = replace(checks, verify=True)
         network = replace(network, warnings=(*network.warnings, doubt))
     if outcome.error:
         fail(outcome.error)

@@ -67,7 +67,8 @@ def deploy(
     earlier = read_deployment(out) if update else None
     kind = target or (earlier.manifest.backend if earlier else None)
     if kind not in _LAYOUTS:
-        raise InputError(f"give --target: {' or '.join(_LAYOUTS)}")
+        cause = f"the manifest in {out} has the unknown target {kind!r}" if earlier else ""
+        raise InputError(cause or f"give --target: {' or '.join(_LAYOUTS)}")
     refusals = (
         ("--hosts", kind == "compose" and site.hosts is not None, "is for --target systemd"),
         ("--agent-path", kind == "compose" and site.agent_path, "is for --target systemd"),

@@ -16,7 +16,7 @@ from syncmesh.network.model import Network
 from syncmesh.network.wording import quote
 from syncmesh.operations.deploy.accounts import Accounts, users_broker
 from syncmesh.operations.deploy.continuity import carry_over
-from syncmesh.operations.deploy.earlier import Earlier
+from syncmesh.operations.deploy.earlier import Earlier, unordered
 from syncmesh.options import DeployOptions
 from syncmesh_agent.config.fingerprint import fingerprint
 from syncmesh_agent.config.section import to_mapping
@@ -122,7 +122,7 @@ class Bundle:
         path = self.paths[node] = f"{folder}/{self.stems[node]}.json"
         self.private[path] = text = json.dumps(document, indent=2) + "\n"
         old = self._old.get(node)
-        if self._earlier and old and _unordered(old.document) == _unordered(json.loads(text)):
+        if self._earlier and old and old.content == unordered(json.loads(text)):
             self.private[path] = self._earlier.files[str(old.path)]
         return path
 
@@ -140,14 +140,6 @@ class Bundle:
         ]
         manifest = manifest_text(self.blueprint.plan, self._target, self.contacts, prints, revised)
         return self.private | self.public | {MANIFEST_NAME: manifest}
-
-
-def _unordered(document: Document) -> Document:
-    """Without the order of neighbours, which follows the rows of the source and means nothing."""
-    sensing = document.get("sensing", {})
-    rows = sorted(document.get("measurements", ()), key=lambda row: str(row.get("from")))
-    probed = sorted(sensing.get("probe", ()))
-    return document | {"measurements": rows, "sensing": sensing | {"probe": probed}}
 
 
 def deployment_name(network: Network, given: str | None) -> str:

@@ -37,6 +37,8 @@ _OTHER_FILES = (
 class DeployedNode:
     path: PurePosixPath
     document: Document
+    content: Document
+    """The document, `unordered`."""
     priority: int
     keys: KeyPair
     link_keys: Mapping[str, str]
@@ -70,6 +72,15 @@ class Earlier:
         texts = (text for path, text in self.files.items() if PurePosixPath(path).name == file)
         found = (re.search(pattern, text, re.MULTILINE) for text in texts)
         return next((match[1] for match in found if match), None)
+
+
+def unordered(document: Document) -> Document:
+    """Without the order of neighbours, which follows the rows of the source and means nothing."""
+    sensing = document.get("sensing", {})
+    rows = document.get("measurements", ())
+    rows = sorted(rows, key=lambda row: sorted([str(row.get("from")), str(row.get("to"))]))
+    probed = sorted(sensing.get("probe", ()))
+    return document | {"measurements": rows, "sensing": sensing | {"probe": probed}}
 
 
 def host_folder(path: PurePosixPath) -> str | None:
@@ -132,6 +143,7 @@ def _read_node(folder: Path, path: PurePosixPath, text: str) -> DeployedNode:
         return DeployedNode(
             path=path,
             document=document,
+            content=unordered(document),
             priority=int(document["priority"]),
             keys=keys_from_secret(document.get("secret_key") or document["control"]["secret_key"]),
             link_keys={
