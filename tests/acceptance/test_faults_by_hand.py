@@ -6,14 +6,14 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.support.chaos import NODES, ByHand, exact, neighbours, over_mqtt, over_zeromq, wait_for
+from tests.support.chaos import DIRECT, NODES, ByHand, exact, neighbours, over_mqtt, wait_for
 from tests.support.command import call
 from tests.support.transports import held_port
 
 WHOLE = exact({"n0": 0})
 
 
-@pytest.fixture(params=["zmq", "mqtt"])
+@pytest.fixture(params=["zmq", "udp", "mqtt"])
 def transport(request):
     return request.param
 
@@ -23,8 +23,10 @@ def reach(transport, tmp_path, need_program):
     """Each node's transport settings on loopback, with Mosquitto running if they need it."""
     with ExitStack() as stack:
         ports = {node: stack.enter_context(held_port()).getsockname()[1] for node in NODES}
-        if transport == "zmq":
-            yield over_zeromq(tmp_path, {node: f"127.0.0.1:{at}" for node, at in ports.items()})
+        if transport in DIRECT:
+            # What holds a port for TCP does not hold it for UDP, so that has an address apart.
+            host = "127.0.0.77" if transport == "udp" else "127.0.0.1"
+            yield DIRECT[transport](tmp_path, {node: f"{host}:{at}" for node, at in ports.items()})
             return
         settings = over_mqtt(tmp_path, "127.0.0.1", ports["n0"])
         command = [need_program("mosquitto"), "-c", tmp_path / "mosquitto.conf"]
@@ -50,6 +52,10 @@ def test_a_client_with_a_wrong_key_changes_nothing(tmp_path, transport, reach):
     if transport == "zmq":
         call("keygen", "--out", tmp_path / "wrong.key")
         wrong = {"key_file": "wrong.key"}
+    elif transport == "udp":
+        call("keygen", "--transport", "udp", "--out", tmp_path / "wrong.key")
+        links = reach("n5")["neighbours"].items()
+        wrong = {"neighbours": {to: link | {"link_key_file": "wrong.key"} for to, link in links}}
     else:
         (tmp_path / "wrong.password").write_text("wrong")
         wrong = {"mqtt": reach("n5")["mqtt"] | {"password_file": "wrong.password"}}
@@ -64,7 +70,7 @@ def test_a_client_with_a_wrong_key_changes_nothing(tmp_path, transport, reach):
         agents.start("n5", stay=False, timing={})
         assert [agents.processes[node].wait(60) for node in NODES] == [0] * len(NODES)
         agents.agree_on(WHOLE)
-        if transport == "zmq":
+        if transport in DIRECT:
             for node in neighbours("n5"):
                 assert agents.reports(node)[-1]["counters"]["wrong_key"] > 0
         else:
@@ -75,9 +81,9 @@ def test_a_partition_is_solved_on_each_side_and_merges(tmp_path, transport, make
     lan = make_lan(2)
     near, far = lan.hosts
     host_of = dict(zip(NODES, [near] * 3 + [far] * 3, strict=True))
-    if transport == "zmq":
+    if transport in DIRECT:
         endpoints = {node: f"{host_of[node].address}:700{node[1]}" for node in NODES}
-        reach = over_zeromq(tmp_path, endpoints)
+        reach = DIRECT[transport](tmp_path, endpoints)
     else:
         reach = over_mqtt(tmp_path, near.address, 1883)
         near.popen(need_program("mosquitto"), "-c", tmp_path / "mosquitto.conf")
@@ -88,7 +94,7 @@ def test_a_partition_is_solved_on_each_side_and_merges(tmp_path, transport, make
         lan.partition([far])
         agents.agree_on(exact({"n0": 0}, lost=NODES[3:]))
         # Without the broker, the far nodes cannot hear each other either.
-        if transport == "zmq":
+        if transport in DIRECT:
             agents.agree_on(exact({"n3": 0}, lost=NODES[:3]))
         lan.heal()
         agents.agree_on(WHOLE)

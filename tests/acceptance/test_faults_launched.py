@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.chaos import NODES, Launch, exact, wait_for, write_topology
 
-both_transports = pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+every_transport = pytest.mark.parametrize("transport", ["zmq", "udp", "mqtt"])
 
 # Slow links put a fault in mid-solve, and an idle event keeps the run open on a busy machine.
 SLOW = {"defaults": {"delay": "10ms"}, "events": [{"at": "2s", "link_up": ["n1", "n2"]}]}
@@ -24,7 +24,7 @@ def test_sigkill_of_the_reference_is_reported(tmp_path):
     assert "reference" in ended.out + ended.err
 
 
-@both_transports
+@every_transport
 def test_sigkill_of_a_fixed_root(tmp_path, transport):
     fixed = {"n0": 10, "n2": 11, "n4": 12}
     write_topology(tmp_path, nodes={node: {"fixed": at} for node, at in fixed.items()}, **SLOW)
@@ -33,7 +33,7 @@ def test_sigkill_of_a_fixed_root(tmp_path, transport):
         run.finish(3, exact(fixed, lost=["n0"]))
 
 
-@both_transports
+@every_transport
 def test_a_node_that_wakes_after_being_given_up_rejoins(tmp_path, transport):
     write_topology(tmp_path, **SLOW)
     with Launch(tmp_path, transport) as run:
@@ -43,7 +43,7 @@ def test_a_node_that_wakes_after_being_given_up_rejoins(tmp_path, transport):
         run.finish(0, exact({"n0": 0}))
 
 
-@both_transports
+@every_transport
 def test_a_killed_node_is_restarted(tmp_path, transport):
     events = [{"at": "100ms", "kill": "n0"}, {"at": "400ms", "restart": "n0"}]
     write_topology(tmp_path, defaults={"delay": "10ms"}, events=events)
@@ -67,14 +67,14 @@ def test_the_broker_restarts_in_mid_run(tmp_path, need_program, silence):
         assert not any("silent" in run.log(node) for node in NODES)
 
 
-@both_transports
+@every_transport
 def test_thirty_percent_loss_with_repeats_and_reordering(tmp_path, transport):
     write_topology(tmp_path, defaults={"repeat": 0.1, "reorder": 0.1})
     with Launch(tmp_path, transport, "--loss", 0.3, "--delay", 1, "--jitter", 1) as run:
         run.finish(0, exact({"n0": 0}))
 
 
-@both_transports
+@every_transport
 def test_a_one_way_link_is_reported_and_left_out(tmp_path, transport):
     cut = {"at": "100ms", "link_down": ["n1", "n2"], "one_way": True}
     write_topology(tmp_path, defaults={"delay": "10ms"}, events=[cut])

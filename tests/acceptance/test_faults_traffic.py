@@ -4,6 +4,8 @@ import json
 import re
 import sys
 
+import pytest
+
 from tests.support import sniffer
 from tests.support.chaos import LINKS, run_command, write_topology
 
@@ -20,8 +22,9 @@ def overhear(make_lan, folder, transport):
     return [(node_of.get(a), node_of.get(b), text) for a, b, text in json.loads(done.stdout)]
 
 
-def test_zeromq_connects_neighbours_and_nobody_else(make_lan, tmp_path):
-    flows = overhear(make_lan, tmp_path, "zmq")
+@pytest.mark.parametrize("transport", ["zmq", "udp"])
+def test_neighbours_talk_and_nobody_else(make_lan, tmp_path, transport):
+    flows = overhear(make_lan, tmp_path, transport)
     assert {(sender, receiver) for sender, receiver, _ in flows} == LINKS
     # A greeting is about 100 bytes, so these carried the rounds.
     assert {(sender, receiver) for sender, receiver, text in flows if len(text) > 300} == LINKS

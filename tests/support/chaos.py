@@ -185,6 +185,20 @@ def over_zeromq(folder, endpoints):
     }
 
 
+def over_udp(folder, endpoints):
+    keys = make_secrets(folder, "udp")
+    return lambda node: {
+        "listen": f"udp://{endpoints[node]}",
+        "neighbours": {
+            peer: {"endpoint": endpoints[peer], "link_key_file": f"secrets/{file}"}
+            for peer, file in keys[node]["link_key_files"].items()
+        },
+    }
+
+
+DIRECT = {"zmq": over_zeromq, "udp": over_udp}
+
+
 def over_mqtt(folder, host, port):
     """Also writes `folder`/mosquitto.conf, with an account and an ACL for each node."""
     accounts = make_secrets(folder, "mqtt")

@@ -18,14 +18,18 @@ SO_RCVBUFFORCE = 33
 
 
 def payloads(tap):
-    """The waiting TCP payloads, by (source port, destination port)."""
+    """The waiting TCP and UDP payloads, by (source port, destination port)."""
     with suppress(TimeoutError):
         while True:
             packet, (_, _, direction, *_) = tap.recvfrom(1 << 17)
             if direction != socket.PACKET_OUTGOING:
-                assert (packet[0] >> 4, packet[9]) == (4, socket.IPPROTO_TCP), packet
+                version, protocol = packet[0] >> 4, packet[9]
+                if (version, protocol) == (4, socket.IPPROTO_ICMP):
+                    continue  # The kernel's word that an agent has ended.
+                assert version == 4 and protocol in (socket.IPPROTO_TCP, socket.IPPROTO_UDP), packet
                 segment = packet[4 * (packet[0] & 15) :]
-                if data := segment[4 * (segment[12] >> 4) :]:
+                header = 4 * (segment[12] >> 4) if protocol == socket.IPPROTO_TCP else 8
+                if data := segment[header:]:
                     yield struct.unpack("!HH", segment[:4]), data
 
 
@@ -39,8 +43,15 @@ def owners(top):
                 for one in process.net_connections("tcp"):
                     if one.raddr:
                         found[one.laddr.port, one.raddr.port] = process.pid
+                for one in process.net_connections("udp"):
+                    found[one.laddr.port] = process.pid
         top.resume()
     return found
+
+
+def ends(owner, ports):
+    """A connection is known by both its ports, and a UDP socket by its own."""
+    return [owner.get(way) or owner.get(way[0]) for way in (ports, ports[::-1])]
 
 
 def main():
@@ -54,13 +65,10 @@ def main():
         while running:
             running = command.poll() is None
             for ports, data in payloads(tap):
-                if ports not in said and not {ports, ports[::-1]} <= owner.keys():
+                if ports not in said and None in ends(owner, ports):
                     owner |= owners(command)
                 said[ports] += data
-    flows = [
-        [owner.get(ports), owner.get(ports[::-1]), data.decode("latin-1")]
-        for ports, data in said.items()
-    ]
+    flows = [[*ends(owner, ports), data.decode("latin-1")] for ports, data in said.items()]
     print(json.dumps(flows))
     return command.returncode
 
