@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.clocks import rms
-from benchmarks.common import table
+from benchmarks.common import run_parts, table
 from tests.support import traffic as others
 from tests.support.live_processes import ClockChain, chronyd
 from tests.support.namespaces import Lan
@@ -165,11 +165,5 @@ def traffic():
     table("One link, both directions, with all headers", header, rows)
 
 
-def main(parts=()):
-    known = {part.__name__: part for part in (network, simulated, traffic)}
-    for name in parts or known:
-        known[name]()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_parts((network, simulated, traffic), sys.argv[1:])

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 import syncmesh
-from benchmarks.common import table
+from benchmarks.common import run_parts, table
 from syncmesh.backends import local
 from syncmesh.backends.live.final_rows import conclude
 from syncmesh.backends.plan import Plan
@@ -155,11 +155,5 @@ def memory():
     table("Resident memory of two tracking agents", header, [rows[0], rows[4], rows[-1]])
 
 
-def main(parts=()):
-    known = {part.__name__: part for part in (grid, tree, memory)}
-    for name in parts or known:
-        known[name]()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_parts((grid, tree, memory), sys.argv[1:])

@@ -17,3 +17,10 @@ def reference_data():
     if not folder.is_dir():
         sys.exit(f"no reference data at {folder}: set SYNCMESH_REFERENCE_DATA")
     return folder
+
+
+def run_parts(parts, names):
+    """The named functions, or all of them."""
+    known = {part.__name__: part for part in parts}
+    for name in names or known:
+        known[name]()

@@ -76,7 +76,7 @@ def test_phases(tmp_path, method, backend, shape):
         right, other = other, right
     assert turn(ended, right) < 1e-7 < 1e-5 < turn(ended, other)
     assert (ended.result["error_bound"] is None) == (method == "eigen")
-    assert ("first order" in ended.verdict) == (method != "eigen")
+    assert ("nearest best fit" in ended.verdict) == (method != "eigen")
     assert "stops locally" not in ended.err
 
 
@@ -133,7 +133,7 @@ def test_a_gross_error_is_named_and_robust_agents_outvote_it(tmp_path):
     clean = least_squares(good)[0]
     assert turn(robust, clean) < 0.05 < 0.3 < turn(plain, clean)
     assert robust.result["links"][-1]["trust"] < 0.1
-    assert "weights frozen" in robust.verdict
+    assert "reweighted measurements" in robust.verdict
 
 
 def test_a_gross_error_does_not_inflate_the_noise_that_robust_agents_find(tmp_path):

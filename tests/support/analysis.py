@@ -66,7 +66,7 @@ def incidence(network):
 
 
 def design_matrix(network):
-    if not network.space.clock:
+    if not network.space.timed:
         return np.kron(incidence(network).T, np.eye(network.space.dimension))
     times = network.times + network.time_origin
     return np.array(
@@ -98,7 +98,7 @@ def exact_fit(network):
     system = np.full((size, size + 1), Fraction(0))
     for row, (tail, head) in enumerate(zip(network.tails, network.heads, strict=True)):
         slope = [Fraction(1)]
-        if network.space.clock:
+        if network.space.timed:
             slope.append(Fraction(network.times[row]) + Fraction(network.time_origin))
         line = np.full(size + 1, Fraction(0))
         line[head * dimension : (head + 1) * dimension] = slope

@@ -103,7 +103,7 @@ class VirtualAgent:
 
     def reboot(self):
         self.core = Node(self.setup, self.mesh.chance.getrandbits(63))
-        state = None if self.setup.space.clock else lambda: self.hidden.state(self.mesh.time)
+        state = None if self.setup.space.timed else lambda: self.hidden.state(self.mesh.time)
         self.sensor = Sensor(self.config, self.setup, self, hidden_state=state)
         self.sensor.prober.port = 1
         self._armed = math.inf
@@ -112,7 +112,7 @@ class VirtualAgent:
 
     def now(self):
         time = self.mesh.time
-        lead = self.hidden.state(time)[0] if self.setup.space.clock else 0.0
+        lead = self.hidden.state(time)[0] if self.setup.space.timed else 0.0
         return EPOCH * 10**9 + round(time * 1e9) + round(lead * 1e9)
 
     def send_note(self, peer, body, insist=False):

@@ -45,9 +45,9 @@ def problem(graph, rng, *, space="real", decades=0.0, weight=1.0, spread=100.0, 
     """Noisy measurements on a graph's edges, with weights spread over so many decades."""
     space = Space.parse(space)
     graph = nx.convert_node_labels_to_integers(graph, ordering="sorted")
-    size, reals = space.dimension, space.reals
+    size, reals = space.dimension, space.dimension - space.angles
     tails, heads = np.array(list(graph.edges())).T
-    truth = rng.uniform(-1, 1, (len(graph), size)) * ([spread] * reals + [np.pi] * space.circles)
+    truth = rng.uniform(-1, 1, (len(graph), size)) * ([spread] * reals + [np.pi] * space.angles)
     values, weights = truth[heads] - truth[tails], np.zeros((len(tails), size, size))
     for value, matrix in zip(values, weights, strict=True):
         strengths = weight * 10 ** rng.uniform(-decades / 2, decades / 2, size)

@@ -36,7 +36,7 @@ class Readings(list):
             ends = node, self._network.node_ids[0]
             own, reference = (self._hidden[one].state_after(time)[0] for one in ends)
             error, sigma = reading["offset"][0] - (own - reference), reading["sigma"][0]
-            error = abs(math.remainder(error, math.tau) if self._network.space.circles else error)
+            error = abs(math.remainder(error, math.tau) if self._network.space.angles else error)
         fresh = reading["state"] == "tracking" and reading["age"] < 5
         self.append(Read(time, node, error, sigma, reading["bound"], fresh, reading))
 

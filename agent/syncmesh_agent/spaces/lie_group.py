@@ -63,6 +63,10 @@ class LieGroup(Space):
     def draw_noisy(self, values: Array, weights: Array, rng: np.random.Generator) -> Array:
         """Measurements of these true values, by the law that the cost stands for."""
 
+    def tension(self, values: Array, weights: Array, tails: Array, heads: Array) -> Array:
+        """Curvature that Gauss-Newton leaves out and a step cannot do without, at the tail."""
+        return np.zeros(weights.shape[:-1])
+
     def localise(self, tail: Array, head: Array) -> tuple[Array, Array]:
         """The two points with smaller numbers, and the same factors."""
         return tail, head
@@ -99,12 +103,16 @@ class LieGroup(Space):
         steps, points = self._ends(term, own, other)
         value, weight = array(term.misclosure), array(term.weight)
         cost, angle, residual, *jacobians = self.factors(value, weight, points[0], points[1])
-        tail, head = np.array(jacobians) @ self.chart(steps)
+        charts = self.chart(steps)
+        tail, head = np.array(jacobians) @ charts
         mine, theirs = (tail, head) if term.outward else (head, tail)
         numbers = array(self.magnitude(_point(value)) + self.magnitude(_point(points[1])))
         reach = abs(mine.T) @ (np.sqrt(weight.diagonal()) * numbers)
         force, coupling = -mine.T @ residual, Coupling(mine.T @ theirs, reach)
-        return Response(float(cost), force, mine.T @ mine, float(angle), coupling)
+        stiffness = mine.T @ mine
+        if term.outward:
+            stiffness += charts[0].T * self.tension(value, weight, points[0], points[1]) @ charts[0]
+        return Response(float(cost), force, stiffness, float(angle), coupling)
 
     def follow(
         self, parent: Start, rows: Sequence[Row], residual: Vector | None, timebase: Timebase

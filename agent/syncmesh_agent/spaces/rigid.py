@@ -101,6 +101,19 @@ class RigidMotions(LieGroup):
         cost = (gap * gap).sum(axis=-1) / 2 + 2 * (w[..., 0] * np.sin(angle / 2)) ** 2
         return Factors(cost, angle, _join(gap, w * sinc / share * twist), tail, head)
 
+    def tension(self, values: Array, weights: Array, tails: Array, heads: Array) -> Array:
+        """A stretched arm resists turning, like a taut string. It counts where it outweighs the
+        rotation's own stiffness, since steps would then overshoot."""
+        (t_ij, _), (t_i, r_i), (t_j, _) = map(self.split, (values, tails, heads))
+        arm = self.turn(r_i, t_ij)
+        gap = t_j - t_i - arm
+        stretch = (arm * gap).sum(axis=-1)
+        if self.angles > 1:
+            # About the stiffest axis.
+            stretch = (stretch + np.sqrt((arm * arm).sum(axis=-1) * (gap * gap).sum(axis=-1))) / 2
+        excess = np.maximum(weights[..., 0, 0] * stretch - weights[..., -1, -1], 0.0)
+        return array(excess[..., None] * (np.arange(self.dimension) >= self.axes))
+
     def draw_points(self, count: int, rng: np.random.Generator) -> Array:
         places = rng.uniform(-_EMULATED_EXTENT, _EMULATED_EXTENT, (count, self.axes))
         return _join(places, self.rotations.draw(np.zeros(count), rng))

@@ -177,18 +177,6 @@ class Space(ABC):
         """How many of those, the first ones, take a sigma."""
         return self.measured - self.angles
 
-    @property
-    def clock(self) -> bool:
-        return self.timed
-
-    @property
-    def circles(self) -> int:
-        return self.angles
-
-    @property
-    def reals(self) -> int:
-        return self.dimension - self.angles
-
     # The group.
 
     @property

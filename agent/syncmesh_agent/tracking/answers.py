@@ -38,7 +38,7 @@ class Answers:
         # A large network's answers are old when they come, and the next takes as long again.
         lapse = max(self._lapse, 4 * (now - time))
         lineage = Lineage(Grade.ANCHORED, root, root)
-        if not self._setup.space.clock:
+        if not self._setup.space.timed:
             courses = self._follow(time, offset, covariance[:: len(offset) + 1], lapse)
             return Fix(time, courses, lineage, time, lapse)
         if report.instant is None or abs(offset[1]) > MOST_DRIFT:

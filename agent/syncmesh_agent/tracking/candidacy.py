@@ -123,11 +123,11 @@ class Candidacy:
         space = self._setup.space
         offset = self._setup.fixed or (0.0,) * space.dimension
         courses = tuple(Course(value, 0.0, 0.0, 0.0, 0.0) for value in offset[: space.measured])
-        if space.clock:
+        if space.timed:
             rate = offset[1] / (1 + offset[1])
             courses = (Course(offset[0] + rate * (now - offset[0]), rate, 0.0, 0.0, 0.0),)
         return Fix(
-            now, courses, lineage, now, lapse, 0.0 if space.clock else math.inf, 0.0, self._anchor
+            now, courses, lineage, now, lapse, 0.0 if space.timed else math.inf, 0.0, self._anchor
         )
 
     def _is_reference(self, now: float, held: Fix | None) -> bool:
@@ -148,7 +148,7 @@ class Candidacy:
         """How far this clock is from a time that the network rightly expects it to keep, or 0."""
         reference = fix.lineage.reference
         expected = reference.id == self.rank.id or self._outranked or not reference.free
-        if not (self._setup.space.clock and expected) or fix.lineage.grade == Grade.PROVISIONAL:
+        if not (self._setup.space.timed and expected) or fix.lineage.grade == Grade.PROVISIONAL:
             return 0.0
         own = self._own(fix.time, fix.lineage, 0.0).courses[0].value
         gap = fix.courses[0].value - own

@@ -73,7 +73,7 @@ class Flow:
         self._shortest_period = min(setup.timing.epoch_interval, 1.0) / 2
         self._set_period()
         self.tracker = Tracker(setup, journal, self._lapse, probation)
-        self._setup, self._journal, self._clock = setup, journal, setup.space.clock
+        self._setup, self._journal, self._clock = setup, journal, setup.space.timed
         self._measured, self._send, self._on_peer_step = measured, send, on_peer_step
         self._polish = Polish(clock=self._clock)
         self._answers = Answers(setup, self._lapse, window)
@@ -301,7 +301,7 @@ class Flow:
         stored = self._stored.get(peer)
         parts = [theirs, own and own.at(sent), stored and stored._replace(time=sent)]
         found = [part for part in parts if part]
-        return combined(found, self._setup.space.circles) if found else None
+        return combined(found, self._setup.space.angles) if found else None
 
     def _take(self, peer: str, advert: Advert, link: Difference, now: float) -> None:
         fix, tracker = advert.fix, self.tracker

@@ -27,8 +27,9 @@ class _Point(NamedTuple):
 
 
 def wrapped(space: Space, values: Sequence[float]) -> tuple[float, ...]:
-    """The same point, with its angles in [-pi, pi]."""
-    return (*values[: space.reals], *map(wrap, values[space.reals :]))
+    """The same numbers, with the angles among them in [-pi, pi]."""
+    lines = space.dimension - space.angles
+    return (*values[:lines], *map(wrap, values[lines:]))
 
 
 class Series:
@@ -97,7 +98,7 @@ class Series:
 
     def _append(self, point: _Point, expected: Sequence[float] | None) -> None:
         near = expected or (self._points[-1].values if self._points else None)
-        if near and self._space.circles:
+        if near and self._space.angles:
             turns = zip(near, self._difference(point.values, near), strict=True)
             point = point._replace(values=[base + change for base, change in turns])
         self._points.append(point)

@@ -96,7 +96,7 @@ class Tracker:
 
     def hears(self, root: str, now: float) -> bool:
         """Whether this root's time reaches the node from neighbour to neighbour."""
-        offers = (fix for fix in self._alive(now) if fix.bound < math.inf or not self._space.clock)
+        offers = (fix for fix in self._alive(now) if fix.bound < math.inf or not self._space.timed)
         return any(
             fix.lineage.root.id == root and fix is not self._offers.get(None) for fix in offers
         )
@@ -124,7 +124,7 @@ class Tracker:
         if own and (not best or own.lineage <= best.lineage):
             self._adopt(own, weigh=False)
         elif best:
-            self._adopt(best, weigh=self._space.clock)
+            self._adopt(best, weigh=self._space.timed)
         else:
             self.offered = None
         self._report_disputes(now)
@@ -140,7 +140,7 @@ class Tracker:
         self.dispute, self._dispute_lapses = None, -math.inf
         self.candidacy.on_step(seconds)
         if fix := self.fix:
-            moved = seconds if self._space.clock else 0.0
+            moved = seconds if self._space.timed else 0.0
             courses = tuple(one._replace(value=one.value + moved) for one in fix.courses)
             self.fix = fix._replace(
                 time=fix.time + seconds, origin=fix.origin + seconds, courses=courses
@@ -159,7 +159,7 @@ class Tracker:
         offset = wrapped(self._space, [course.value for course in fix.courses])
         sigma = tuple(math.sqrt(course.variance + doubt * doubt) for course in fix.courses)
         rate = tuple(course.rate for course in fix.courses)
-        if self._space.clock:
+        if self._space.timed:
             offset += (rate[0] / (1 - rate[0]),)
             sigma += (math.sqrt(fix.courses[0].rate_variance),)
         return Estimate(
@@ -205,7 +205,7 @@ class Tracker:
 
     def _adopt(self, new: Fix, *, weigh: bool) -> None:
         old = self.fix
-        if old and old is not new and self._space.clock:
+        if old and old is not new and self._space.timed:
             predicted = old.at(new.time)
             gap = new.courses[0].value - predicted.courses[0].value
             noise = 6 * math.sqrt(new.variance + predicted.variance)

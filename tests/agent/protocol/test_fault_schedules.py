@@ -34,7 +34,7 @@ def stored(seed):
     slow = [{"schedule": "async", "method": "jacobi"}, {"method": "jacobi"}]
     network = schedule.network
     # They would spend minutes of processor time on a weak link, and show nothing more.
-    hard = network.space.clock or any(one.loss > 0.3 for one in network.link_faults.values())
+    hard = network.space.timed or any(one.loss > 0.3 for one in network.link_faults.values())
     settings = Settings(tol=TOL, **(slow[seed % 7] if seed % 7 < 2 and not hard else {}))
     setups = node_setups(network, settings, timing=NodeTiming(join_timeout=5))
     return schedule, settings, Simulator(network, setups, seed)
@@ -57,12 +57,12 @@ def component_answer(network, graph, nodes):
         weights=network.weights[rows],
         fixed={node: value for node, value in network.fixed.items() if node in nodes},
     )
-    if network.space.clock:
+    if network.space.timed:
         # A row tells of offset + drift * time, which is a vector row of rank one.
         unit = np.column_stack([np.ones(len(rows)), network.times[rows]])
         weights = part.weights * unit[:, :, None] * unit[:, None, :]
         part = replace(part, values=part.values * [1, 0], weights=weights)
-    if network.space.circles:
+    if network.space.angles:
         # In such light noise the problem is linear once whole turns are put back.
         true = network.truth[network.heads[rows]] - network.truth[network.tails[rows]]
         part = replace(part, values=true + wrapped(part.values - true))
@@ -100,7 +100,7 @@ def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
             gaps = np.array([reports[node].offset for node in nodes]) - answer
             bound = reports[nodes[0]].error_bound
             assert bound <= TOL
-            if schedule.network.space.circles:
+            if schedule.network.space.angles:
                 gaps, bound = wrapped(gaps), bound + 1e-3
             assert (np.abs(gaps) <= bound * sigmas + 1e-12).all()
 
@@ -122,7 +122,7 @@ def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
 
     # An emulated link compares states that are one delay apart, and phases part at 0.4 rad/s.
     slowest = max(faults.slowest for faults in network.link_faults.values())
-    lag = 0.4 * slowest * network.space.circles
+    lag = 0.4 * slowest * network.space.angles
     for read in readings.answered():
         assert read.error <= 6 * read.sigma + lag + 1e-9, read
         assert read.bound is None or read.error <= read.bound + 1e-9, read

@@ -68,7 +68,7 @@ def test_measurements_of_half_a_turn_do_not_end_on_a_saddle(size, settings):
 
 
 def negative_log_likelihood(network, flat):
-    reals = network.space.reals
+    reals = network.space.lengths
     values = np.vstack([np.zeros(network.space.dimension), flat.reshape(-1, len(network.truth[0]))])
     residuals = network.values - values[network.heads] + values[network.tails]
     line, angle = residuals[:, :reals], residuals[:, reals:]
@@ -101,7 +101,7 @@ def test_product_spaces_match_a_general_optimiser(space, coupling, settings):
     best = minimize(lambda flat: negative_log_likelihood(network, flat), start, tol=1e-10)
     found = offsets(solve_in_simulator(network, tol=1e-7, **settings))
     assert np.abs(wrapped(found[1:].ravel() - best.x)).max() < 1e-5
-    assert np.abs(found[:, network.space.reals :]).max() <= np.pi
+    assert np.abs(found[:, network.space.lengths :]).max() <= np.pi
 
 
 def test_zero_mean_of_phases_is_circular():

@@ -113,3 +113,13 @@ def test_every_transport_gives_the_simulators_answer():
     for transport in ("zmq", "mqtt", "udp"):
         real = syncmesh.run(network, transport=transport)
         assert (real.rounds, real.offsets) == (simulated.rounds, simulated.offsets)
+
+
+@pytest.mark.parametrize("space", ["SE2", "SE3"])
+def test_a_loop_that_misses_by_hundreds_of_sigmas_still_converges(space):
+    network = pose_problem(nx.cycle_graph(4), np.random.default_rng(7), space, sigma=0.1)
+    network.values[0, 0] += 50
+    reports = solve_in_simulator(network, max_rounds=1000)
+    assert reports[0].state == "converged"
+    best = cost_of(network, refine(network, offsets(reports))[0])
+    assert cost_of(network, offsets(reports)) == pytest.approx(best, abs=1e-3)

@@ -102,7 +102,7 @@ def test_uncoupled_coordinates_sum_over_single_multi_trees():
 @pytest.mark.parametrize("options", [{"space": "R2"}, {"space": "T2", "coupling": 8}], ids=str)
 def test_coupled_coordinates_need_pairs_of_multi_trees_even_on_independent_links(options):
     network = load("ring:3", **options)
-    if not network.space.circles:
+    if not network.space.angles:
         network.weights[:] = [[2, 1], [1, 2]]
     information = block_diag(*edge_information(network))
     determinant = math.exp(log_det_fisher(network))
