@@ -7,6 +7,7 @@ import asyncio
 import logging
 import math
 import os
+import termios
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Self
@@ -29,6 +30,7 @@ from syncmesh_agent.transport.keys import link_key_bytes
 _CHUNK = 4096
 _REOPEN_GAP = 0.5
 _HELLO_GAP = 0.05
+_LINGER, _LINGER_CHECKS = 0.25, 25
 _BITS_PER_BYTE = 10
 _QUEUE_SECONDS = 0.5
 _LEAST_QUEUE = 512
@@ -53,12 +55,17 @@ class _Cable:
         self._reopen_at = -math.inf
         self._complaint = ""
 
-    def is_congested(self) -> bool:
-        """A message that waited longer would be repeated before it had left."""
+    @property
+    def backlog(self) -> int:
+        """The bytes that have not left yet, here and in the kernel."""
         with suppress(OSError):
             if self._port:
-                return len(self._unsent) + self._port.out_waiting > self._queue
-        return False
+                return len(self._unsent) + self._port.out_waiting
+        return 0
+
+    def is_congested(self) -> bool:
+        """A message that waited longer would be repeated before it had left."""
+        return self.backlog > self._queue
 
     def emit(self, datagram: bytes) -> None:
         if self._port is None and self._loop.time() >= self._reopen_at:
@@ -75,6 +82,10 @@ class _Cable:
         if self._port:
             self._loop.remove_reader(self._port.fileno())
             self._loop.remove_writer(self._port.fileno())
+            # Closing would block for half a minute on a board that has stopped reading.
+            with suppress(OSError, termios.error):
+                if self._port.out_waiting:
+                    self._port.reset_output_buffer()
             self._port.close()
         self._port, self._reopen_at = None, reopen_at
         self._unsent.clear()
@@ -171,9 +182,12 @@ class WithSerialLinks(Transport):
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        for cable in self._cables.values():
-            cable.close()
-        await self._others.__aexit__(*exception)
+        try:
+            await self._others.__aexit__(*exception)
+            await self._linger()
+        finally:
+            for cable in self._cables.values():
+                cable.close()
 
     def connect(self, peer: str, endpoint: str) -> None:
         if peer not in self._links:
@@ -192,6 +206,13 @@ class WithSerialLinks(Transport):
         if not link.synced and self._loop.time() >= self._hello_at[peer]:
             self._greet(link, cable)
         link.send(data)
+
+    async def _linger(self) -> None:
+        """The kernel does not announce that a line has fallen idle."""
+        for _ in range(_LINGER_CHECKS):
+            if not any(cable.backlog for cable in self._cables.values()):
+                return
+            await asyncio.sleep(_LINGER / _LINGER_CHECKS)
 
     def _greet(self, link: DatagramLink, cable: _Cable) -> None:
         self._hello_at[link.peer] = self._loop.time() + _HELLO_GAP
