@@ -114,7 +114,11 @@ class Circuit:
             self._branches.append((source, stiffness))
             self.trust.append(trusts)
             self.costs.append(costs)
-        self._compliance, _ = algebra.invert(self._stiffness(range(len(links))))
+        total = self._stiffness(range(len(links)))
+        self._compliance, _ = algebra.invert(total)
+        if self._crosses:
+            self._source = sum((source for source, _ in self._branches), algebra.zero)
+            self._drawn = algebra.combination([total, *self._crosses])
         if exits := self._grounds if self._parent is None else [self._parent, *self._grounds]:
             self._resistance, self.drains = algebra.invert(self._stiffness(exits))
         return Misfit(cost, squares, clipped, angle)
@@ -124,11 +128,7 @@ class Circuit:
         if self._prior:
             others = [*others, total]
         if self._crosses:
-            for (source, weight), cross, other in zip(
-                self._branches, self._crosses, others, strict=True
-            ):
-                total = total + (source - apply(weight, own) - apply(cross, other))
-            return total
+            return self._source - self._drawn((own, *others))
         for (source, weight), other in zip(self._branches, others, strict=True):
             total = total + (source - apply(weight, own - other))
         return total

@@ -74,6 +74,9 @@ class Algebra(Protocol):
 
     def floats(self, value: Vector | Matrix) -> list[float]: ...
 
+    def combination(self, matrices: Sequence[Matrix]) -> Callable[[Sequence[Vector]], Vector]:
+        """The sum of each matrix applied to its vector, in one call."""
+
     def transpose(self, matrix: Matrix) -> Matrix: ...
 
     def wrap(self, value: Vector) -> Vector: ...

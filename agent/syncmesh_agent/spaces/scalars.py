@@ -8,7 +8,7 @@ On the circle that stiffness gives a parabola above the cost, so a full step nev
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 from syncmesh_agent.spaces.algebra import LEAST_STIFFNESS, Matrix, Response, Vector
@@ -31,6 +31,9 @@ class Scalars:
 
     def floats(self, value: float) -> list[float]:
         return [value]
+
+    def combination(self, matrices: Sequence[float]) -> Callable[[Sequence[float]], float]:
+        return lambda vectors: sum(map(operator.mul, matrices, vectors), 0.0)
 
     def transpose(self, matrix: float) -> float:
         return matrix

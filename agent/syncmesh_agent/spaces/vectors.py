@@ -6,7 +6,8 @@ With s = r on a line and s = sin r on a circle, and W split into its diagonal w 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -41,9 +42,9 @@ class Vectors:
         self.turn = math.pi * self._on_circle
         self.apply = np.ndarray.dot
         self.dot = lambda left, right: float(left.dot(right))
-        self.size = lambda value: float(np.abs(value).max())
+        self.size = lambda value: float(np.maximum.reduce(np.abs(value)))
         self.to_wire = np.ndarray.tolist
-        self.from_wire = self.vector
+        self.from_wire = partial(np.array, dtype=np.float64)
 
     def vector(self, parts: Sequence[float]) -> Array:
         return np.array(parts, dtype=np.float64)
@@ -52,7 +53,11 @@ class Vectors:
         return self.vector(entries).reshape(self._dimension, self._dimension)
 
     def floats(self, value: Array) -> list[float]:
-        return list(value.ravel().tolist())
+        return value.ravel().tolist()
+
+    def combination(self, matrices: Sequence[Array]) -> Callable[[Sequence[Array]], Array]:
+        wide = np.hstack(matrices)
+        return lambda vectors: wide.dot(np.concatenate(vectors))
 
     def transpose(self, matrix: Array) -> Array:
         return matrix.T
