@@ -28,7 +28,7 @@ def answers(world):
     for name, node in world.nodes.items():
         if not node.asleep:
             assert node.board.state() == "converged"
-            offset, _, bound, *_ = node.board.exchange.answer()
+            offset, _, bound, *_ = node.board.exchange.task.answer()
             found[name] = offset / ONE, bound / ONE if bound >= 0 else None
     return found
 
@@ -77,7 +77,7 @@ def test_without_sigmas_the_scale_comes_from_the_residuals():
     exact = least_squares(rows)[0]
     squares = sum((value - exact[b] + exact[a]) ** 2 for a, b, value, _ in rows)
     scale = math.sqrt(squares / (len(rows) - 4))
-    assert world.nodes["n3"].board.exchange.answer()[3] / ONE == pytest.approx(scale, rel=1e-4)
+    assert world.nodes["n3"].board.exchange.task.answer()[3] / ONE == pytest.approx(scale, rel=1e-4)
     assert_within_bound(world, rows, scale=scale)
 
 
@@ -93,7 +93,7 @@ def test_exact_data_without_sigmas_claim_no_bound(closing):
 def test_every_node_knows_of_a_failure(limit, outcome):
     for node in solved(noisy_rows(nx.cycle_graph(4)), **limit).nodes.values():
         assert node.board.state() == "not_converged"
-        assert node.board.exchange.answer()[1] == outcome
+        assert node.board.exchange.task.answer()[1] == outcome
         assert node.board.offset(1000) is None
 
 
@@ -147,7 +147,7 @@ def test_a_node_leaves_and_rejoins(absent, rebooted):
     world.run(3)
     assert world.run(60, world.settled)
     assert_within_bound(world, [row for row in rows if absent not in row])
-    assert world.nodes["n2"].board.exchange.answer()[4], "degraded"
+    assert world.nodes["n2"].board.exchange.task.answer()[4], "degraded"
     world.nodes[absent].asleep = False
     if rebooted:
         world.nodes[absent].boot()
@@ -163,7 +163,11 @@ def test_a_one_way_link_and_a_mismatched_one_are_left_out():
     world = VirtualBoards(made)
     world.extra["n1", "n2"] = None
     assert world.run(60, world.settled)
-    assert world.nodes["n2"].board.exchange.status()["standings"] == ["up", "silent", "mismatch"]
+    assert [one.standing for one in world.nodes["n2"].board.exchange.partners] == [
+        "up",
+        "silent",
+        "mismatch",
+    ]
     assert_within_bound(world, [row for row in rows if "n2" not in row or "n0" in row])
 
 

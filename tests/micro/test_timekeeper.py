@@ -52,7 +52,8 @@ def test_a_cycle_shares_out_its_misclosure_as_least_squares_does():
     world.extra["a", "b"], world.extra["b", "a"] = 400, -400
     world.run(20)
     errors = [world.clock_errors("a")[name][0] / US for name in "bcd"]
-    assert np.abs(errors) == pytest.approx([300, 200, 100], abs=20)
+    # A link's weight moves by a tenth as its estimate ages. A tree would leave 400 or 0.
+    assert np.abs(errors) == pytest.approx([300, 200, 100], abs=40)
 
 
 def test_a_stand_in_keeps_the_time_until_the_reference_returns():
@@ -62,7 +63,9 @@ def test_a_stand_in_keeps_the_time_until_the_reference_returns():
     world.nodes["a"].asleep = True
     assert worst_error(world, 15) < 150 * US
     assert not any(board.anchored() for board in boards)
-    assert {tuple(board.exchange.leader()) for board in boards} == {tuple(boards[0].exchange.rank)}
+    assert {tuple(board.exchange.task.leader()) for board in boards} == {
+        tuple(world.nodes["b"].config["rank"])
+    }
     world.nodes["a"].asleep = False
     worst_error(world, 2)
     assert all(board.anchored() for board in boards)

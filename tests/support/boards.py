@@ -44,12 +44,10 @@ def configs(rows, **options):
     return made
 
 
-def micropython(program, *given, heap=None):
+def micropython(program, *given, heap_kb=64):
     """Run it with a board's heap. `given()` reads the next argument; gives what it printed."""
     start = "import json, sys\ngiven = lambda: json.loads(sys.stdin.readline())\n"
-    command, environment = micropython_command("-c", start + program)
-    if heap:
-        command[2] = f"heapsize={heap}"
+    command, environment = micropython_command("-c", start + program, heap_kb=heap_kb)
     environment["MICROPYPATH"] += f":{Path(__file__).parent}"
     text = "".join(json.dumps(one) + "\n" for one in given)
     done = subprocess.run(command, input=text, env=environment, capture_output=True, text=True)

@@ -2,15 +2,15 @@
 
 import time
 
+from syncmesh_micro import end_loading
 from syncmesh_micro.integers import BITS, ONE
-from syncmesh_micro.seal import TAG_BYTES, Seal, random_number
+from syncmesh_micro.post import Post
 from syncmesh_micro.ticks import TickClock
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from syncmesh_micro.relaxation import Relaxation
     from syncmesh_micro.schemas import BoardConfig, Carrier, Ticks
     from syncmesh_micro.timekeeper import Timekeeper
 
@@ -30,24 +30,21 @@ class Board:
         """`clock` gives nanoseconds. By default the ticks do, counted from the real-time clock."""
         if config["format"] != FORMAT:
             raise ValueError(f"node.json has format {config['format']}, and this code reads 1")
-        neighbours = config["neighbours"]
-        self.endpoints = [one["endpoint"] for one in neighbours]
-        self._seals = [Seal(config["network"], config["id"], n["id"], n["key"]) for n in neighbours]
-        self._tags = [seal.tag for seal in self._seals]
         self._carrier, self._timer = carrier, TickClock(ticks, 0)
         self._clock = clock or TickClock(ticks, time.time_ns()).read
         self._timekeeper: Timekeeper | None = None
-        self.exchange: Timekeeper | Relaxation
+        self._post = Post(config, carrier, self._clock)
+        self.exchange = self._post.exchange
         # Only the half that is needed takes memory.
         if config["space"] == "clock":
             from syncmesh_micro import timekeeper
 
-            self.exchange = timekeeper.Timekeeper(config, random_number(), self._send, self._clock)
-            self._timekeeper = self.exchange
+            self._timekeeper = timekeeper.Timekeeper(config, self.exchange, self._clock)
         else:
-            from syncmesh_micro import relaxation
+            from syncmesh_micro.relaxation import Relaxation
 
-            self.exchange = relaxation.Relaxation(config, random_number(), self._send)
+            Relaxation(config, self.exchange)
+        end_loading()
         self.woke()
 
     def poll(self, duration_ms: int = 0) -> None:
@@ -60,7 +57,7 @@ class Board:
                 datagram = self._carrier.receive(patience)
                 if not datagram:
                     break
-                self._on_datagram(datagram)
+                self._post.deliver(datagram, self._now())
                 patience = 0
             now = self._now()
             if now >= exchange.deadline:
@@ -72,11 +69,10 @@ class Board:
         """Call it after a sleep, in which the ticks come from a far worse oscillator."""
         if self._timekeeper:
             self._timekeeper.forget()
-        for link, seal in enumerate(self._seals):
-            self._carrier.send(self.endpoints[link], seal.hello())
+        self._post.greet()
 
     def state(self) -> str:
-        return self.exchange.state()
+        return self.exchange.task.state()
 
     def network_time(self) -> "tuple[int, int, int] | None":
         """Now, one standard deviation, and the most that it can be wrong, all in nanoseconds."""
@@ -86,27 +82,13 @@ class Board:
 
     def anchored(self) -> bool:
         """Whether a route leads to a fixed node, or for a clock to the reference."""
-        return not self.exchange.leader()[0]
+        return not self.exchange.task.leader()[0]
 
     def offset(self, per_unit: int) -> "int | None":
         """The answer times `per_unit`, such as 1000 for millimetres. None unless converged."""
         if self.state() != "converged":
             return None
-        return self.exchange.answer()[0] * per_unit + ONE // 2 >> BITS
+        return self.exchange.task.answer()[0] * per_unit + ONE // 2 >> BITS
 
     def _now(self) -> int:
         return self._timer.read() // 1_000_000
-
-    def _send(self, link: int, message: bytes) -> None:
-        self._carrier.send(self.endpoints[link], self._seals[link].close(message))
-
-    def _on_datagram(self, datagram: bytes) -> None:
-        if datagram[:TAG_BYTES] not in self._tags:
-            return self.exchange.count("non_neighbour")
-        link, now = self._tags.index(datagram[:TAG_BYTES]), self._now()
-        endpoint = self.endpoints[link]
-        try:
-            message = self._seals[link].open(datagram, lambda to: self._carrier.send(endpoint, to))
-        except ValueError as refusal:
-            return self.exchange.count(refusal.args[0])
-        return self.exchange.receive(link, message, now) if message else None

@@ -24,17 +24,18 @@ def pack(numbers: "list[int]") -> bytes:
     return bytes(data)
 
 
-def unpack(data: bytes, at: int) -> "list[int]":
+def unpack(data: bytes, at: int) -> "list[int] | None":
+    """None if what follows `at` is not whole numbers."""
     numbers = []
     while at < len(data):
         head = data[at]
         end = at + 1 + head // 2
         if end > len(data) or head // 2 > _MOST_BYTES:
-            raise ValueError
+            return None
         number = int.from_bytes(data[at + 1 : end], "big")
         numbers.append(-number if head & 1 else number)
         at = end
-    return numbers
+    return numbers if at == len(data) else None
 
 
 def shrink(number: int) -> int:

@@ -23,7 +23,9 @@ class BoardConfig(TypedDict):
     format: int
     id: str
     network: str
+    listen: str
     port: int
+    """0 if no link is UDP."""
     space: str
     rank: list[int]
     fixed: int | None
@@ -49,7 +51,7 @@ class BoardStatus(TypedDict):
     counters: dict[str, int]
     standings: list[str]
     answer: list[int]
-    """As `Relaxation.answer` or `Timekeeper.answer` gives it."""
+    """As the task's `answer` gives it."""
 
 
 class Carrier(Protocol):
@@ -70,3 +72,27 @@ class Ticks(Protocol):
     def ticks_add(self, ticks: int, delta: int, /) -> int: ...
 
     def ticks_diff(self, later: int, earlier: int, /) -> int: ...
+
+
+class Task(Protocol):
+    """What an `Exchange` carries: stored measurements, or the time."""
+
+    epoch: int
+    rounds: int
+
+    def well_formed(self, body: list[int]) -> bool: ...
+
+    def on_link(self, link: int) -> None:
+        """It has come up or gone down."""
+
+    def on_body(self, link: int, body: list[int], arrival: int) -> None: ...
+
+    def work(self, now: int) -> int:
+        """Send what is due, and say when there is more to do than the partners show."""
+
+    def leader(self) -> list[int]:
+        """The root's rank."""
+
+    def state(self) -> str: ...
+
+    def answer(self) -> list[int]: ...

@@ -1,7 +1,6 @@
 """Tracks network time. Each message is a probe, and offers its sender's offset."""
 
 from syncmesh_micro.bracket import Bracket
-from syncmesh_micro.exchange import Exchange
 from syncmesh_micro.integers import pack
 from syncmesh_micro.offers import Offers
 
@@ -9,6 +8,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from syncmesh_micro.exchange import Exchange
     from syncmesh_micro.schemas import BoardConfig
 
 # A body is [time, the receiver's last departure, its arrival less that], then any offer, and last
@@ -18,32 +18,25 @@ _MILLISECOND = 10**6
 _FIRST_GAP = 20
 
 
-class Timekeeper(Exchange):
+class Timekeeper:
     def __init__(
-        self,
-        config: "BoardConfig",
-        life: int,
-        send: "Callable[[int, bytes], None]",
-        clock: "Callable[[], int]",
+        self, config: "BoardConfig", exchange: "Exchange", clock: "Callable[[], int]"
     ) -> None:
         """`clock` gives nanoseconds."""
-        super().__init__(config, life, send)
-        self._clock, self._arrival, self.epoch = clock, 0, 1
-        self._lapse = max(3000, 12 * self.period) * _MILLISECOND
-        self._stretch = min(16 * self.period, 8000) * _MILLISECOND
-        self.offers = Offers(self.rank, config["fixed"] or 0, len(self.partners), self._lapse)
-        self._brackets = [Bracket(self._stretch) for _ in self.partners]
-        self._echoes = [[0, 0] for _ in self.partners]
+        exchange.task, self._exchange, self._clock = self, exchange, clock
+        self._partners, self._gives_time = exchange.partners, not config["rank"][0]
+        self.epoch, self.rounds = 1, 0
+        self._lapse = max(3000, 12 * exchange.period) * _MILLISECOND
+        self._stretch = min(16 * exchange.period, 8000) * _MILLISECOND
+        self.offers = Offers(config["rank"], config["fixed"] or 0, len(self._partners), self._lapse)
+        self._brackets = [Bracket(self._stretch) for _ in self._partners]
+        self._echoes = [[0, 0] for _ in self._partners]
 
     def forget(self) -> None:
         """This node's clock has stepped, or has run on another oscillator."""
         self.offers.forget()
-        for link in range(len(self.partners)):
+        for link in range(len(self._partners)):
             self.on_link(link)
-
-    def receive(self, link: int, message: bytes, now: int) -> None:
-        self._arrival = self._clock()
-        super().receive(link, message, now)
 
     def well_formed(self, body: "list[int]") -> bool:
         return len(body) == _BARE or (len(body) == _OFFERING and min(body[9:12]) >= 0)
@@ -51,17 +44,17 @@ class Timekeeper(Exchange):
     def on_link(self, link: int) -> None:
         self._brackets[link] = Bracket(self._stretch)
         self._echoes[link], self.offers.cycles[link] = [0, 0], [0, 0, 0]
-        self.partners[link].gap = self.partners[link].due = self.deadline = 0
+        self._hasten(link)
 
-    def on_body(self, link: int, body: "list[int]", now: int) -> None:
-        bracket, offers, arrival = self._brackets[link], self.offers, self._arrival
+    def on_body(self, link: int, body: "list[int]", arrival: int) -> None:
+        bracket, offers = self._brackets[link], self.offers
         departure = body[0] + body[-1]
         self._echoes[link], offers.cycles[link][2] = [departure, arrival - departure], 0
         if not body[1]:
             # The neighbour is new to this link, and should not wait out a long interval.
-            self.partners[link].gap = self.partners[link].due = self.deadline = 0
+            self._hasten(link)
         elif not bracket.add(arrival, arrival - departure, body[1], -body[2]):
-            self.count("contradicted_links")
+            self._exchange.count("contradicted_links")
             self.on_link(link)
             if link == offers.source:
                 offers.forget()
@@ -71,21 +64,21 @@ class Timekeeper(Exchange):
             self.rounds += followed
             # Far from the root, news is passed on at once, or it would lapse on the way.
             if followed and offers.age(arrival) > self._lapse // 3:
-                for partner in self.partners:
-                    partner.due = self.deadline = 0
+                for partner in self._partners:
+                    partner.due = self._exchange.deadline = 0
 
     def work(self, now: int) -> int:
         time = self._clock()
         self.offers.expire(time)
-        for link, partner in enumerate(self.partners):
+        for link, partner in enumerate(self._partners):
             if now >= partner.due:
-                partner.gap = min(self.period, max(_FIRST_GAP, partner.gap * 9 // 8))
+                partner.gap = min(self._exchange.period, max(_FIRST_GAP, partner.gap * 9 // 8))
                 # Uneven, so that no two nodes stay in each other's way.
                 partner.due = now + partner.gap + (time // 1000 % 17 - 8) * partner.gap // 64
                 self._probe(link, time)
                 # The next message would wait behind this one, after it was stamped.
                 break
-        return now + self.period
+        return now + self._exchange.period
 
     def leader(self) -> "list[int]":
         return self.offers.root
@@ -93,7 +86,7 @@ class Timekeeper(Exchange):
     def state(self) -> str:
         if not self.offers.band:
             return "waiting"
-        return "tracking" if self.up or not self.rank[0] else "holdover"
+        return "tracking" if self._exchange.up or self._gives_time else "holdover"
 
     def answer(self) -> "list[int]":
         """[the age of the news, the offset's band (6), each link's band (6)]; zeros: unknown."""
@@ -103,10 +96,12 @@ class Timekeeper(Exchange):
             numbers += band.at(time).numbers() if band else [0] * 6
         return numbers
 
+    def _hasten(self, link: int) -> None:
+        self._partners[link].gap = self._partners[link].due = self._exchange.deadline = 0
+
     def _probe(self, link: int, time: int) -> None:
-        start = self.header(link)
-        if link not in self.up:
-            return self.tell(link, start, [])
-        offer = self.offers.offer(link, time, self._brackets[link].band)
-        start += pack([time] + self._echoes[link] + offer)
-        return self.tell(link, start, [self._clock() - time])
+        body = b""
+        if link in self._exchange.up:
+            offer = self.offers.offer(link, time, self._brackets[link].band)
+            body = pack([time] + self._echoes[link] + offer) + pack([self._clock() - time])
+        self._exchange.tell(link, body)

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from syncmesh_micro.exchange import Exchange
+from syncmesh_micro.inspection import status_of
 from syncmesh_micro.integers import ONE
 from syncmesh_micro.relaxation import Relaxation
 from syncmesh_micro.schemas import BoardConfig, BoardStatus
@@ -122,25 +124,24 @@ class InProcessCore(BoardCore):
         self._peers = list(setup.links)
         self._numbers = {peer: number for number, peer in enumerate(self._peers)}
         self._outbox: list[Action] = []
-        self._exchange: Relaxation | Timekeeper = (
-            Timekeeper(config, life, self._send, clock)
-            if clock
-            else Relaxation(config, life, self._send)
-        )
+        self._exchange = exchange = Exchange(config, life, self._send)
+        self._clock = clock
+        self._task = Timekeeper(config, exchange, clock) if clock else Relaxation(config, exchange)
 
     def status(self) -> BoardStatus:
-        return self._exchange.status()
+        return status_of(self._exchange)
 
     def forget_time(self) -> None:
-        if isinstance(self._exchange, Timekeeper):
-            self._exchange.forget()
+        if isinstance(self._task, Timekeeper):
+            self._task.forget()
 
     @property
     def deadline(self) -> float:
         return min(super().deadline, self._exchange.deadline / 1000)
 
     def on_message(self, peer: str, data: bytes, now: float) -> list[Action]:
-        self._exchange.receive(self._numbers[peer], data, math.ceil(now * 1000))
+        arrival = self._clock() if self._clock else 0
+        self._exchange.receive(self._numbers[peer], data, math.ceil(now * 1000), arrival)
         return []
 
     def on_timer(self, now: float) -> list[Action]:

@@ -19,7 +19,7 @@ import syncmesh_micro
 from syncmesh_micro.bracket import PICO
 from syncmesh_micro.schemas import BoardStatus
 
-from syncmesh_agent.boards.abilities import HEAP_KB, NOT_INSTALLED
+from syncmesh_agent.boards.abilities import NOT_INSTALLED
 from syncmesh_agent.boards.cores import BoardCore
 from syncmesh_agent.boards.to_integers import board_config
 from syncmesh_agent.config.node_file import NodeConfig
@@ -33,18 +33,21 @@ from syncmesh_agent.transport.keys import link_key_bytes
 
 # Compiling takes the most memory, so the largest part comes first.
 _PROGRAM = "import syncmesh_micro.{}; from syncmesh_micro.hosted import serve; serve()"
+_HEAP_KB, _KB_PER_NEIGHBOUR = 64, 3
+# For the datagrams that an emulated delay holds back, which on a real link are in the air.
+_KB_FOR_DELAYS = 24
 _ATTEMPTS = 3
 _RATE_NS = 1_000_000_000
 
 
-def micropython_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
+def micropython_command(*arguments: str, heap_kb: int = _HEAP_KB) -> tuple[list[str], dict[str, str]]:
     """The arguments and the environment that give a board's heap and code. Raises ConfigError."""
     program = shutil.which("micropython")
     if program is None:
         raise ConfigError(NOT_INSTALLED)
     library = Path(syncmesh_micro.__file__).parent.parent
     environment = {**os.environ, "MICROPYPATH": str(library)}
-    return [program, "-X", f"heapsize={HEAP_KB}k", *arguments], environment
+    return [program, "-X", f"heapsize={heap_kb}k", *arguments], environment
 
 
 class Interpreter(Transport):
@@ -107,14 +110,17 @@ class Interpreter(Transport):
         assert self._process.stdin
         # If it has died, the next question finds out why.
         with contextlib.suppress(OSError, ValueError):
-            self._process.stdin.write(json.dumps(words).encode() + b"\n")
+            self._process.stdin.write(json.dumps(words, ensure_ascii=False).encode() + b"\n")
 
     def status(self) -> BoardStatus:
         """Once it has died, the last that it gave."""
         try:
             self.order("clock", self._clock_line())
             self.order("status")
-            self._status = self._answer()
+            numbers: list[int] = []
+            while isinstance(answer := self._answer(), list):
+                numbers += answer
+            self._status = answer | {"answer": numbers}
         except TransportError as error:
             if self._status is None:
                 raise
@@ -124,7 +130,9 @@ class Interpreter(Transport):
 
     def _spawn(self, address: Address) -> None:
         half = "timekeeper" if self._clock else "relaxation"
-        command, environment = micropython_command("-c", _PROGRAM.format(half))
+        command, environment = micropython_command(
+            "-c", _PROGRAM.format(half), heap_kb=_heap_kb(self._node)
+        )
         pipe, node = subprocess.PIPE, self._node
         self._process = subprocess.Popen(
             command,
@@ -138,15 +146,15 @@ class Interpreter(Transport):
         )
         assert self._process.stdout
         self._lines = open(os.dup(self._process.stdout.fileno()), "rb")  # noqa: SIM115
-        config = board_config(node, address.port)
+        config = board_config(node, address)
         neighbours, config["neighbours"] = config["neighbours"], []
         seed = zlib.crc32(f"{node.seed} {node.setup.id}".encode())
-        self.order(address.host, config, len(neighbours), seed, self._clock_line())
+        self.order(config, len(neighbours), seed, self._clock_line())
         # One at a time, since a small heap has no room for a long line.
         for number, neighbour in enumerate(neighbours):
             link = node.faults[neighbour["id"]]
             faults = [link.loss, link.repeat, link.reorder, link.delay, link.jitter, link.queueing]
-            self.order({**neighbour, "endpoint": str(number)}, faults)
+            self.order({**neighbour, "endpoint": str(number)}, [fault or 0 for fault in faults])
         self._answer()
 
     def _answer(self) -> Any:
@@ -201,3 +209,10 @@ def _free(wanted: Address) -> Address:
             place = wanted.url("udp")
             raise TransportError(f"cannot listen on {place}: {error.strerror}") from None
         return numeric._replace(port=trial.getsockname()[1])
+
+
+def _heap_kb(node: NodeConfig) -> int:
+    """The usual heap holds a few neighbours, with room left for fragmentation."""
+    crowd = max(0, len(node.peers) - (4 if node.sensing else 5))
+    delayed = any(link.slowest or link.reorder for link in node.faults.values())
+    return _HEAP_KB + _KB_PER_NEIGHBOUR * crowd + _KB_FOR_DELAYS * delayed

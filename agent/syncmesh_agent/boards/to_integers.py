@@ -16,6 +16,7 @@ from syncmesh_micro.schemas import BoardConfig, BoardNeighbour
 
 from syncmesh_agent.config.node_file import NodeConfig
 from syncmesh_agent.solver.setup import NodeSetup
+from syncmesh_agent.transport.address import Address
 
 # A clock's link is given up after so many probes are lost in a row.
 _LOST_PROBES = 12
@@ -23,7 +24,7 @@ _LOST_PROBES = 12
 _Rows = Sequence[tuple[float, float]]
 
 
-def board_config(node: NodeConfig, port: int = 0) -> BoardConfig:
+def board_config(node: NodeConfig, listen: Address | None = None) -> BoardConfig:
     setup, settings, timing = node.setup, node.setup.settings, node.setup.timing
     period, patience = timing.period, timing.patience
     if node.sensing:
@@ -34,7 +35,8 @@ def board_config(node: NodeConfig, port: int = 0) -> BoardConfig:
         "format": FORMAT,
         "id": setup.id,
         "network": node.network,
-        "port": port,
+        "listen": listen.host if listen else "",
+        "port": listen.port if listen else 0,
         "space": setup.space.name,
         "rank": _rank(setup),
         "fixed": round(Fraction(setup.fixed[0]) * unit) if setup.fixed else None,
