@@ -71,14 +71,18 @@ def solve_central(
         model = model_of(real_part(network), gauge.held)
         offsets[:, : model.network.space.size] = _solve_reals(model, gauge, covariance)
         undetermined = model.undetermined
-    if not space.linear:
+    likelihood = likelihood_of(network, gauge.held) if robust else None
+    # Gross errors make the plain search slow, and its answer no better a start.
+    if likelihood and likelihood.dof and (start := likelihood.start()) is not None:
+        offsets = start
+    elif not space.linear:
         search, part = search_of(network, on_task)
         offsets[:, part] = _searched(search, estimator, beta)
         if near is not None:
             offsets[:, part] = search.better(search.climb(near[:, part]), offsets[:, part])
         settled = search.settled
     trust, variance = np.ones(len(network.tails)) if robust else None, 1.0
-    if robust and (likelihood := likelihood_of(network, gauge.held)).dof:
+    if likelihood and likelihood.dof:
         model = model_of(network, gauge.held, offsets)
         state, trust, noise, settled = fit_robustly(likelihood, model.state_of(offsets), on_task)
         offsets = np.where(gauge.held[:, None], offsets, model.offsets_of(state))

@@ -12,12 +12,17 @@ feasible `X + D` costs `trace(D (B^T B - L) D^T)` more. So if that matrix is pos
 on the free nodes, the point is a global minimum (Rosen, Carlone, Bandeira and Leonard, SE-Sync).
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import bsr_array, coo_array, csc_array, diags_array
 
+from syncmesh.analysis.linear_model import DifferenceModel
+from syncmesh_agent.spaces.product import Product
 from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.gauge import Gauge
-from syncmesh.network.model import Floats, Mask, Network
+from syncmesh.network.model import Floats, Network
 from syncmesh_agent.spaces.rigid import RigidMotions
 
 # As a share of the diagonal: keeps a semidefinite matrix on the right side of rounding.
@@ -40,10 +45,10 @@ class Chordal:
         rows = self._space.rotations.matrix(turns).swapaxes(1, 2)
         return np.concatenate((rows, places[:, None]), axis=1) if self._space.axes else rows
 
-    def _incidence(self, width: int, trust: Floats | float = 1.0) -> csc_array:
+    def _incidence(self, width: int, trust: Floats | None = None) -> csc_array:
         """`B`, for the first `width` columns of each node."""
         network, parts = self._network, np.arange(width)
-        roots = self._roots[:, :width] * np.sqrt(np.reshape(trust, (-1, 1)))
+        roots = self._roots[:, :width] * (1.0 if trust is None else np.sqrt(trust)[:, None])
         blocks = np.concatenate(
             (-self._steps[:, :width, :width], np.ones_like(roots)[..., None]), 2
         )
@@ -55,18 +60,39 @@ class Chordal:
         entries = (blocks * roots[..., None]).ravel()
         return csc_array(coo_array((entries, (rows.ravel(), columns.ravel())), shape=shape))
 
-    def start(self, trust: Floats | float = 1.0) -> Floats:
+    def start(self, trust: Floats | None = None) -> Floats:
         space, side, held, known = self._space, self._side, self._gauge.held, self._gauge.values
-        free = np.repeat(~held, side)
-        relaxed = _fitted(self._incidence(side, trust), self._transposed(known)[:, :side], free)
+        incidence, free = self._incidence(side, trust), np.flatnonzero(np.repeat(~held, side))
+        relaxed, movable = self._transposed(known)[:, :side].reshape(-1, side), incidence[:, free]
+        factor = Factor(csc_array(movable.T @ movable))
+        relaxed[free] -= factor.solve(movable.T @ (incidence @ relaxed))
+        turns = space.rotations.nearest(relaxed.reshape(-1, side, side).swapaxes(1, 2))
         places = space.split(known[self._gauge.anchors[self._network.component_labels]])[0]
-        points = np.hstack((places, space.rotations.nearest(relaxed.swapaxes(1, 2))))
-        points[held] = known[held]
-        if space.axes:
-            free = np.outer(~held, np.arange(self._width) == side).ravel()
-            fitted = _fitted(self._incidence(self._width, trust), self._transposed(points), free)
-            points[:, : space.axes] = fitted[:, side]
+        points = np.where(held[:, None], known, np.hstack((places, turns)))
+        return self.with_best_translations(points, trust)
+
+    def with_best_translations(self, points: Floats, trust: Floats | None = None) -> Floats:
+        """For these rotations."""
+        space, network = self._space, self._network
+        if not space.axes:
+            return points
+        pulls, factor = self._plain_springs if trust is None else self._springs(trust)
+        places, turns = space.split(points := points.copy())
+        arms = space.turn(turns[network.tails], space.split(network.values)[0])
+        gaps = arms - (places[network.heads] - places[network.tails])
+        places[~self._gauge.held] += factor.solve(pulls @ gaps)
         return points
+
+    @cached_property
+    def _plain_springs(self) -> tuple[csc_array, Factor]:
+        return self._springs(np.ones(len(self._roots)))
+
+    def _springs(self, trust: Floats) -> tuple[csc_array, Factor]:
+        """`D tau`, and the factor of `D tau D^T`."""
+        taus = self._network.weights[:, :1, :1] * trust[:, None, None]
+        model = DifferenceModel(replace(self._network, space=Product(), weights=taus), self._gauge.held)
+        pulls = csc_array(model.jacobian().T @ diags_array(taus.ravel()))
+        return pulls, Factor(model.information(taus))
 
     def is_global_minimum(self, points: Floats) -> bool:
         """For a critical point. False proves nothing."""
@@ -86,10 +112,3 @@ class Chordal:
         except SingularError:
             return False
         return True
-
-
-def _fitted(incidence: csc_array, blocks: Floats, free: Mask) -> Floats:
-    """`blocks`, with the `free` rows changed to minimise `|incidence @ blocks|`."""
-    stacked, movable = blocks.reshape(len(free), -1).copy(), incidence[:, np.flatnonzero(free)]
-    stacked[free] -= Factor(csc_array(movable.T @ movable)).solve(movable.T @ (incidence @ stacked))
-    return stacked.reshape(blocks.shape)

@@ -4,24 +4,27 @@ With whitened residuals `e` and their Jacobian `J`, the Gauss-Newton step solves
 `J^T J step = -J^T e`. Factoring `J^T J` is most of the work, so one factor serves for several
 steps, corrected by the gradients seen since (L-BFGS). Those also supply the curvature that
 Gauss-Newton leaves out, which matters where residuals are large. A step that raises the cost is
-halved. The decrement `-step^T J^T e` is the squared distance left, in standard deviations.
+halved, and the next factor is damped (Levenberg-Marquardt) by the most curvature that a turn can
+add, the sum of `|e| |J|`. The decrement `-step^T J^T e` is the squared distance left, in standard deviations.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.sparse import csc_array, diags_array
 
 from syncmesh.analysis.factor import Factor
 from syncmesh.analysis.graph import spanning_forest
 from syncmesh.analysis.least_squares import EPSILON
-from syncmesh.analysis.likelihood import GroupLikelihood
+from syncmesh.analysis.likelihood import GroupLikelihood, Linearised
 from syncmesh.analysis.search import Search
 from syncmesh.network.model import Floats, Network
 
-SETTLED_SIGMAS = 1e-7
+SETTLED_SIGMAS = 1e-6
 
-_MAX_STEPS = 1000
-_MAX_HALVINGS = 30
+_MAX_STEPS = 300
+_MAX_HALVINGS = 8
+_LEAST_DAMPING = 1e-4
 # A factor is renewed unless each step with it cuts the decrement by this much, on average.
 _LEAST_GAIN = 3.0
 _GRACE_STEPS = 3
@@ -36,6 +39,7 @@ class GaussNewton(Search):
         super().__init__(network)
         self._likelihood = GroupLikelihood(network, self._gauge.held)
         self._group, self._on_task, self._steps = self._likelihood.group, on_task, 0
+        self._total_weight = float(np.einsum("eii->", network.weights))
 
     def _row_costs(self, points: Floats) -> Floats:
         """Twice the negative log-likelihood, which is how the chordal cost is usually given."""
@@ -44,13 +48,13 @@ class GaussNewton(Search):
     def maximum(self) -> Floats:
         start = self._likelihood.start()
         best = self.climb(self._along_tree() if start is None else start)
-        if self._likelihood.factors(best).angle.max(initial=0) < _SUSPECT_ANGLE or self.certify(
-            best
-        ):
+        calm = self._likelihood.factors(best).angle.max(initial=0) < _SUSPECT_ANGLE
+        if calm or not self.settled or self.certify(best):
             return best
         for other in self._other_starts(best):
             best = self.better(best, self.climb(other))
-        return best
+        self.settled = True  # Another start that leads nowhere does not spoil the first.
+        return self.climb(best)
 
     def certify(self, points: Floats) -> bool | None:
         chordal = self._likelihood.chordal
@@ -80,45 +84,63 @@ class GaussNewton(Search):
         return np.where(self._gauge.held[:, None], self._gauge.values, self._group.tidy(points))
 
     def climb(self, points: Floats) -> Floats:
-        likelihood, weights = self._likelihood, self._network.weights
+        likelihood, points = self._likelihood, self._eased(points)
         here = likelihood.at(points)
-        cost, downhill = float(here.squares.sum()), here.currents()
-        noise = EPSILON * max(np.abs(points).max(), np.pi)
-        rounding = float(4 * noise**2 * np.einsum("eii->", weights))
-        factor, pairs, first = None, list[tuple[Floats, Floats]](), np.inf
+        factor, pairs, first, damping = None, list[tuple[Floats, Floats]](), np.inf, 0.0
+        downhill = here.currents()
         for _ in range(_MAX_STEPS):
+            cost = float(here.squares.sum())
             self._steps += 1
             self._on_task(f"solving: step {self._steps}, cost {cost:.6g}")
             if fresh := factor is None:
-                factor, pairs = Factor(here.model.information(weights)), []
+                factor, pairs = self._factor(here, damping), []
             direction = _corrected(factor, pairs[-_MEMORY:], downhill)
-            decrement = float(direction @ downhill)
-            variance = min(
-                cost / max(likelihood.dof, 1), 1.0 if self._network.scale_known else np.inf
-            )
-            if decrement <= max(SETTLED_SIGMAS**2 * variance, rounding):
+            decrement, rounding = float(direction @ downhill), self._rounding(points, cost)
+            if decrement <= max(SETTLED_SIGMAS**2 * self._variance(cost), rounding):
                 return self._tidied(likelihood.moved(points, here.model.spread(direction)))
             first = decrement if fresh else first
-            # A cost is a sum of squares, each of which carries the rounding of its residual.
-            ceiling = cost * (1 + 1e-13) + 2 * (cost * rounding) ** 0.5 + rounding
+            ceiling = cost + 2 * (cost * rounding) ** 0.5 + rounding
             for halvings in range(_MAX_HALVINGS):
-                moved = likelihood.moved(points, here.model.spread(direction / 2**halvings))
-                there = likelihood.at(moved)
-                if there.squares.sum() <= ceiling:
+                step = here.model.spread(direction / 2**halvings)
+                moved = self._eased(likelihood.moved(points, step))
+                if (there := likelihood.at(moved)).squares.sum() <= ceiling:
+                    before, downhill = downhill, there.currents()
+                    pairs.append((direction / 2**halvings, before - downhill))
+                    points, here = moved, there
                     break
-            else:
-                if fresh:
-                    break
-                factor = None
-                continue
-            step, change = direction / 2**halvings, downhill - (downhill := there.currents())
-            points, here, cost = moved, there, float(there.squares.sum())
-            pairs.append((step, change))
             slow = decrement > first / _LEAST_GAIN ** (len(pairs) - _GRACE_STEPS)
-            if halvings or step @ change <= 0 or (slow and len(pairs) >= _GRACE_STEPS):
-                factor = None
+            if halvings > 1 and fresh:
+                factor, damping = None, min(1.0, max(_LEAST_DAMPING, damping) * 4**halvings)
+            elif halvings or np.dot(*pairs[-1]) <= 0 or (slow and len(pairs) >= _GRACE_STEPS):
+                factor, damping = None, damping / 2
         self.settled = False
         return self._tidied(points)
+
+    def _eased(self, points: Floats) -> Floats:
+        """A turn swings distant nodes along arcs, which a linear step would leave."""
+        chordal = self._likelihood.chordal
+        return chordal.with_best_translations(points) if chordal else points
+
+    def _factor(self, here: Linearised, damping: float) -> Factor:
+        model, weights = here.model, self._network.weights
+        matrix = model.information(weights)
+        if damping:
+            forces = np.abs(np.einsum("eij,ej->ei", weights, here.pulls)).sum(axis=1, keepdims=True)
+            turns = np.tile([part.angular for part in self._group.tangent], 2)
+            bends = forces * np.abs(model.slopes).max(axis=1) * turns
+            totals = np.bincount(model.columns.ravel() + 1, bends.ravel(), model.size + 1)[1:]
+            matrix = csc_array(matrix + diags_array(damping * totals))
+        return Factor(matrix)
+
+    def _variance(self, cost: float) -> float:
+        """Of unit weight. Data that are far better than stated deserve their digits."""
+        shown = cost / max(self._likelihood.dof, 1)
+        return min(1.0, 1e4 * shown) if self._network.scale_known else shown
+
+    def _rounding(self, points: Floats, cost: float) -> float:
+        """The decrement that float64 alone would leave."""
+        largest = max(float(np.abs(points).max()), np.pi)
+        return (2 * EPSILON * largest) ** 2 * self._total_weight + (1e3 * EPSILON) ** 2 * cost
 
 
 def _corrected(factor: Factor, pairs: list[tuple[Floats, Floats]], downhill: Floats) -> Floats:

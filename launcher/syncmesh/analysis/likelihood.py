@@ -49,7 +49,7 @@ class Linearised(NamedTuple):
             return self._step(trust, MIN_TRUST**0.25)
 
     def _step(self, trust: Floats, floor: float) -> Floats:
-        stiffness = np.maximum(trust, floor)
+        stiffness = np.maximum(trust, floor / self.model.leverage())
         problem = LeastSquares(self.model, self.model.network.weights * stiffness[:, None, None])
         return problem.step(self.pulls * (trust / stiffness)[:, None])
 
@@ -69,7 +69,7 @@ class Likelihood(ABC):
     @abstractmethod
     def moved(self, state: Floats, step: Floats) -> Floats: ...
 
-    def start(self, trust: Floats | float = 1.0) -> Floats | None:
+    def start(self, trust: Floats | None = None) -> Floats | None:
         """A state near the best fit, if the space has a way to one that needs no guess."""
         return None
 
@@ -130,5 +130,5 @@ class GroupLikelihood(Likelihood):
     def moved(self, state: Floats, step: Floats) -> Floats:
         return self.group.perturb(state, step)
 
-    def start(self, trust: Floats | float = 1.0) -> Floats | None:
+    def start(self, trust: Floats | None = None) -> Floats | None:
         return self.chordal.start(trust) if self.chordal else None

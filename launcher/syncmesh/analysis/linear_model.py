@@ -58,6 +58,10 @@ class LinearModel(ABC):
         """The measurements that would have these residuals."""
         return wrapped(self.network.space, self.predict(state) + residuals)
 
+    def leverage(self) -> Floats | float:
+        """How many times stiffer than usual each row is for its weight, if it is."""
+        return 1.0
+
     def gather(self, currents: Floats) -> Floats:
         """The net current into each unknown, from one current for each row."""
         shares = np.einsum("eki,ek->ei", self.slopes, currents)

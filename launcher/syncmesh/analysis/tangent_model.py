@@ -8,6 +8,7 @@ Slopes, steps and residuals are all in the tangent space, along the reference's 
 from typing import Self
 
 import numpy as np
+from scipy.sparse import bsr_array, csc_array, csr_array
 
 from syncmesh.analysis.linear_model import LinearModel
 from syncmesh.network.model import Floats, Mask, Network
@@ -37,6 +38,25 @@ class TangentModel(LinearModel):
     def predict(self, state: Floats) -> Floats:
         ends = np.hstack((state[self.network.tails], state[self.network.heads]))
         return np.asarray(np.einsum("eki,ei->ek", self.slopes, ends))
+
+    def information(self, weights: Floats) -> csc_array:
+        """Summed block by block, which is several times quicker than entry by entry."""
+        side, rows = self.free.shape[1], len(weights)
+        count, ends = self.size // side, self.columns[:, ::side] // side
+        by_end = self.slopes.reshape(rows, -1, 2, side).transpose(0, 2, 1, 3)
+        blocks = by_end.swapaxes(2, 3)[:, :, None] @ (weights[:, None] @ by_end)[:, None]
+        used = np.flatnonzero((ends[:, :, None] >= 0) & (ends[:, None] >= 0))
+        keys = (ends[:, :, None] * count + ends[:, None]).ravel()[used]
+        keys, places = np.unique(keys, return_inverse=True)
+        adding = csr_array((np.ones(len(used)), (places, used)), shape=(len(keys), 4 * rows))
+        sums = (adding @ blocks.reshape(4 * rows, -1)).reshape(-1, side, side)
+        starts = np.searchsorted(keys, np.arange(count + 1) * count)
+        layout = (keys % max(count, 1)).astype(np.intc), starts.astype(np.intc)
+        return csc_array(bsr_array((sums, *layout), shape=(self.size, self.size)).tocsr().T)
+
+    def leverage(self) -> Floats:
+        arms = np.abs(self.slopes).max(axis=(1, 2))
+        return np.asarray(np.maximum(arms / np.median(arms), 1.0) ** 2)
 
     def residuals(self, state: Floats) -> Floats:
         tails, heads = self._ends(state)
