@@ -18,11 +18,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import bsr_array, coo_array, csc_array, diags_array
 
-from syncmesh.analysis.linear_model import DifferenceModel
-from syncmesh_agent.spaces.product import Product
 from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.gauge import Gauge
+from syncmesh.analysis.linear_model import DifferenceModel
 from syncmesh.network.model import Floats, Network
+from syncmesh_agent.spaces.product import Product
 from syncmesh_agent.spaces.rigid import RigidMotions
 
 # As a share of the diagonal: keeps a semidefinite matrix on the right side of rounding.
@@ -90,7 +90,9 @@ class Chordal:
     def _springs(self, trust: Floats) -> tuple[csc_array, Factor]:
         """`D tau`, and the factor of `D tau D^T`."""
         taus = self._network.weights[:, :1, :1] * trust[:, None, None]
-        model = DifferenceModel(replace(self._network, space=Product(), weights=taus), self._gauge.held)
+        model = DifferenceModel(
+            replace(self._network, space=Product(), weights=taus), self._gauge.held
+        )
         pulls = csc_array(model.jacobian().T @ diags_array(taus.ravel()))
         return pulls, Factor(model.information(taus))
 

@@ -1,19 +1,25 @@
 """Maximum likelihood in any group that does not commute, from the space's own factors.
 
 With whitened residuals `e` and their Jacobian `J`, the Gauss-Newton step solves
-`J^T J step = -J^T e`. Factoring `J^T J` is most of the work, so one factor serves for several
-steps, corrected by the gradients seen since (L-BFGS). Those also supply the curvature that
-Gauss-Newton leaves out, which matters where residuals are large. A step that raises the cost is
-halved, and the next factor is damped (Levenberg-Marquardt) by the most curvature that a turn can
-add, the sum of `|e| |J|`. The decrement `-step^T J^T e` is the squared distance left, in standard deviations.
+
+    J^T J step = -J^T e
+
+and the decrement `-step^T J^T e` is the squared distance left, in standard deviations. Factoring
+is most of the work, so one factor serves for several steps, corrected by the gradients seen since
+(L-BFGS). A step that raises the cost is halved.
+
+Where residuals are large, the curvature that `J^T J` leaves out can be the greater part. If the
+first few factors do not end the climb, later ones are of the true Hessian, damped as far as it
+takes to make it positive definite (Levenberg-Marquardt).
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse import csc_array, diags_array
 
-from syncmesh.analysis.factor import Factor
+from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.graph import spanning_forest
 from syncmesh.analysis.least_squares import EPSILON
 from syncmesh.analysis.likelihood import GroupLikelihood, Linearised
@@ -23,8 +29,9 @@ from syncmesh.network.model import Floats, Network
 SETTLED_SIGMAS = 1e-6
 
 _MAX_STEPS = 300
-_MAX_HALVINGS = 8
-_LEAST_DAMPING = 1e-4
+_MAX_HALVINGS = 30
+_PLAIN_FACTORS = 4
+_DAMPINGS = (0.0, *10.0 ** np.arange(-8, 3))
 # A factor is renewed unless each step with it cuts the decrement by this much, on average.
 _LEAST_GAIN = 3.0
 _GRACE_STEPS = 3
@@ -86,14 +93,15 @@ class GaussNewton(Search):
     def climb(self, points: Floats) -> Floats:
         likelihood, points = self._likelihood, self._eased(points)
         here = likelihood.at(points)
-        factor, pairs, first, damping = None, list[tuple[Floats, Floats]](), np.inf, 0.0
+        factor, pairs, first, factors = None, list[tuple[Floats, Floats]](), np.inf, 0
         downhill = here.currents()
         for _ in range(_MAX_STEPS):
             cost = float(here.squares.sum())
             self._steps += 1
             self._on_task(f"solving: step {self._steps}, cost {cost:.6g}")
             if fresh := factor is None:
-                factor, pairs = self._factor(here, damping), []
+                factor = self._factor(points, here, exact=factors >= _PLAIN_FACTORS)
+                factors, pairs = factors + 1, []
             direction = _corrected(factor, pairs[-_MEMORY:], downhill)
             decrement, rounding = float(direction @ downhill), self._rounding(points, cost)
             if decrement <= max(SETTLED_SIGMAS**2 * self._variance(cost), rounding):
@@ -109,10 +117,8 @@ class GaussNewton(Search):
                     points, here = moved, there
                     break
             slow = decrement > first / _LEAST_GAIN ** (len(pairs) - _GRACE_STEPS)
-            if halvings > 1 and fresh:
-                factor, damping = None, min(1.0, max(_LEAST_DAMPING, damping) * 4**halvings)
-            elif halvings or np.dot(*pairs[-1]) <= 0 or (slow and len(pairs) >= _GRACE_STEPS):
-                factor, damping = None, damping / 2
+            if halvings or np.dot(*pairs[-1]) <= 0 or (slow and len(pairs) >= _GRACE_STEPS):
+                factor = None
         self.settled = False
         return self._tidied(points)
 
@@ -121,16 +127,18 @@ class GaussNewton(Search):
         chordal = self._likelihood.chordal
         return chordal.with_best_translations(points) if chordal else points
 
-    def _factor(self, here: Linearised, damping: float) -> Factor:
-        model, weights = here.model, self._network.weights
-        matrix = model.information(weights)
-        if damping:
-            forces = np.abs(np.einsum("eij,ej->ei", weights, here.pulls)).sum(axis=1, keepdims=True)
-            turns = np.tile([part.angular for part in self._group.tangent], 2)
-            bends = forces * np.abs(model.slopes).max(axis=1) * turns
-            totals = np.bincount(model.columns.ravel() + 1, bends.ravel(), model.size + 1)[1:]
-            matrix = csc_array(matrix + diags_array(damping * totals))
-        return Factor(matrix)
+    def _hessian(self, points: Floats) -> csc_array:
+        return self._likelihood.hessian(points)
+
+    def _factor(self, points: Floats, here: Linearised, exact: bool) -> Factor:
+        plain = here.model.information(self._network.weights)
+        if exact:
+            hessian = self._hessian(points)
+            left_out = diags_array(abs(hessian - plain).sum(axis=0))
+            for damping in _DAMPINGS:
+                with suppress(SingularError):
+                    return Factor(csc_array(hessian + damping * left_out))
+        return Factor(plain)
 
     def _variance(self, cost: float) -> float:
         """Of unit weight. Data that are far better than stated deserve their digits."""

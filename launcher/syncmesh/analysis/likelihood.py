@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from syncmesh.analysis.chordal import Chordal
 from syncmesh.analysis.factor import SingularError
@@ -28,6 +29,7 @@ from syncmesh_agent.spaces.rigid import RigidMotions
 
 MIN_TRUST = 1e-10
 """With any less stiffness, nodes that hang on distrusted rows alone could not be solved for."""
+_NUDGE = 1e-5
 
 
 class Linearised(NamedTuple):
@@ -126,6 +128,23 @@ class GroupLikelihood(Likelihood):
         slopes = self._unwhiten @ np.concatenate((found.tail, found.head), axis=2)
         pulls = -np.einsum("eij,ej->ei", self._unwhiten, found.residual)
         return Linearised(TangentModel(self.network, self._held, slopes), 2 * found.cost, pulls)
+
+    def hessian(self, state: Floats) -> csc_array:
+        """Of the cost, by central differences of each row's gradient."""
+        group, network = self.group, self.network
+        tails, heads = state[network.tails], state[network.heads]
+
+        def gradients(step: Floats) -> Floats:
+            ends = map(group.perturb, (tails, heads), np.split(step, 2))
+            found = group.factors(network.values, network.weights, *ends)
+            slopes = np.concatenate((found.tail, found.head), axis=2)
+            return np.asarray(np.einsum("eki,ek->ei", slopes, found.residual))
+
+        reach = max(1.0, float(np.abs(state).max()))
+        sizes = _NUDGE * np.tile([1.0 if part.angular else reach for part in group.tangent], 2)
+        own = np.stack([gradients(step) - gradients(-step) for step in np.diag(sizes)], 2) / sizes
+        model = TangentModel.at(network, self._held, state)
+        return model.assembled((own + own.swapaxes(1, 2)) / 4)
 
     def moved(self, state: Floats, step: Floats) -> Floats:
         return self.group.perturb(state, step)

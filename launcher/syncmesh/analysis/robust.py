@@ -143,7 +143,9 @@ class _Descent:
         kept, dof = np.ones(len(network.tails)), likelihood.dof
         for _ in range(_SNOOPING_ROUNDS):
             here = likelihood.at(state)
-            weights = network.weights * np.maximum(kept, MIN_TRUST / here.model.leverage())[:, None, None]
+            weights = (
+                network.weights * np.maximum(kept, MIN_TRUST / here.model.leverage())[:, None, None]
+            )
             problem = LeastSquares(here.model, weights)
             tests = RowTests.of(problem, here.model.residuals(state) * kept[:, None])
             found = snoop(problem, tests, self._judge(state, dof))

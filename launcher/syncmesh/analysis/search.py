@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.sparse import csc_array
 
+from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.gauge import Gauge
 from syncmesh.network.model import Floats, Network
 
@@ -32,6 +34,17 @@ class Search(ABC):
     @abstractmethod
     def certify(self, points: Floats, /) -> bool | None:
         """Whether a local maximum is proved global. None where there is no test."""
+
+    @abstractmethod
+    def _hessian(self, points: Floats, /) -> csc_array: ...
+
+    def curves_upwards(self, points: Floats) -> bool:
+        """Whether the cost does so in every direction, as it does not on a saddle."""
+        try:
+            Factor(self._hessian(points))
+        except SingularError:
+            return False
+        return True
 
     def costs(self, points: Floats) -> Floats:
         """Of each component."""

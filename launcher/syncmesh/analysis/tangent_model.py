@@ -40,11 +40,14 @@ class TangentModel(LinearModel):
         return np.asarray(np.einsum("eki,ei->ek", self.slopes, ends))
 
     def information(self, weights: Floats) -> csc_array:
-        """Summed block by block, which is several times quicker than entry by entry."""
-        side, rows = self.free.shape[1], len(weights)
+        return self.assembled(self.slopes.swapaxes(1, 2) @ (weights @ self.slopes))
+
+    def assembled(self, own: Floats) -> csc_array:
+        """The sum of the rows' symmetric matrices, each over the row's two ends. Adding whole
+        blocks is several times quicker than adding entries."""
+        side, rows = self.free.shape[1], len(own)
         count, ends = self.size // side, self.columns[:, ::side] // side
-        by_end = self.slopes.reshape(rows, -1, 2, side).transpose(0, 2, 1, 3)
-        blocks = by_end.swapaxes(2, 3)[:, :, None] @ (weights[:, None] @ by_end)[:, None]
+        blocks = own.reshape(rows, 2, side, 2, side).swapaxes(2, 3)
         used = np.flatnonzero((ends[:, :, None] >= 0) & (ends[:, None] >= 0))
         keys = (ends[:, :, None] * count + ends[:, None]).ravel()[used]
         keys, places = np.unique(keys, return_inverse=True)

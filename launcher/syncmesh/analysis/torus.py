@@ -9,6 +9,7 @@ above the cost, so its step cannot overshoot.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from syncmesh.analysis.eigenvectors import Circle
 from syncmesh.analysis.factor import Factor, SingularError
@@ -36,6 +37,10 @@ class Torus(Search):
 
     def _row_costs(self, phases: Floats) -> Floats:
         return row_costs(self._network.weights, self._model.residuals(phases))
+
+    def _hessian(self, phases: Floats) -> csc_array:
+        residuals = self._model.residuals(phases)
+        return self._model.information(cost_derivatives(self._network.weights, residuals)[1])
 
     def maximum(self) -> Floats:
         starts = self._starts()

@@ -194,3 +194,22 @@ def test_zero_mean_leaves_out_a_clock_that_is_undetermined(tmp_path):
     result = syncmesh.run(table, reference="mean", backend="sim", tol=1e-6, verify=True)
     assert result.status == "converged"
     assert result.offsets == {"a": pytest.approx((-0.5, -0.05)), "b": pytest.approx((0.5, 0.05))}
+
+
+@pytest.mark.parametrize("verify", [False, True])
+def test_a_robust_run_that_kept_a_blunder_is_noticed(tmp_path, verify):
+    rows = [(*ROWS[0][:2], ROWS[0][2] + 100, ROWS[0][3]), *ROWS[1:]]
+    result = result_with_agents(tmp_path, rows, honest_outcome(rows), robust=True, verify=verify)
+    assert warned(result, "fits better: use `syncmesh solve --robust`")
+    assert result.failure == ("verify" if verify else None)
+
+
+@pytest.mark.parametrize(("phases", "status"), [((0, 0), 1), ((-math.pi / 3, -2 * math.pi / 3), 0)])
+def test_a_saddle_has_no_bound(tmp_path, phases, status):
+    rows = [("a", "b", 0.0, 0.3), ("b", "c", 0.0, 0.3), ("c", "a", math.pi, 0.3)]
+    outcome = honest_outcome(rows)
+    for node, phase in zip("bc", phases, strict=True):
+        outcome = amended(outcome, node, offset=(float(phase),))
+    result = result_with_agents(tmp_path, rows, outcome, reading={"space": "phase"})
+    assert (result.exit_status, result.error_bound is None) == (status, bool(status))
+    assert ("saddle" in result.verdict) == bool(status)

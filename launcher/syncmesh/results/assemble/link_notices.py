@@ -45,7 +45,9 @@ def _poor_fit(answer: Answer, screening: Screening, robust_flags: str | None) ->
     line = f"the whole fit is poor: the stated sigmas are too small by a factor of about {size}"
     remedy = "add --rescale"
     if screening.groups and answer.trust is None:
-        line += ", even without the suspect links"
+        # Where the fit is not linear, the tests can undo a link's pull only to first order.
+        linear = answer.solved.space.linear
+        line += ", even without the suspect links" if linear else ", or the suspect links bend it"
         remedy = (
             f"add {robust_flags} --rescale" if robust_flags else "drop those, and add --rescale"
         )

@@ -16,7 +16,13 @@ from syncmesh.network.model import Floats, Network
 from syncmesh.results.assemble.notices import distant_zero, notices, robust_flags, source_notices
 from syncmesh.results.assemble.records import Answer, LazyLinks, explained, finite
 from syncmesh.results.assemble.survivors import Survivors
-from syncmesh.results.assemble.verified import in_sigmas, verified
+from syncmesh.results.assemble.verified import (
+    in_sigmas,
+    on_a_saddle,
+    second_opinion,
+    verified,
+    with_opinion,
+)
 from syncmesh.results.content import (
     Failure,
     LinkResult,
@@ -96,8 +102,13 @@ def result_of_run(
         with np.errstate(all="ignore"):
             answer = _assess(network, survivors, settings, outcome, checks, later)
             result = _with_answer(result, answer)
+            if on_a_saddle(result, answer):
+                result = replace(result, status="not_converged", failure="error", error_bound=None)
+                error = "the agents stopped on a saddle, not a maximum; use `syncmesh solve`"
+            if opinion := second_opinion(result, answer, checks.verify):
+                result = with_opinion(result, opinion, checks.verify)
             if checks.verify and (answer.finished or status != "interrupted"):
-                result = verified(result, answer, settings)
+                result = verified(result, answer, settings, opinion)
             result = _with_rescaled_bound(result, answer)
     return replace(result, verdict=verdict(result, error))
 

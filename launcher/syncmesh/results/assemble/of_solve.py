@@ -11,6 +11,8 @@ from syncmesh.analysis.assess import assess
 from syncmesh.analysis.central import solve_central
 from syncmesh.analysis.controls import covariance_with_marks, with_marks
 from syncmesh.analysis.covariance import read_covariance
+from syncmesh.analysis.gauge import Gauge
+from syncmesh.analysis.graph import names_of
 from syncmesh.backends.plan import Progress
 from syncmesh.network.model import Network
 from syncmesh.results.assemble.notices import distant_zero, notices, robust_flags, source_notices
@@ -63,7 +65,7 @@ def result_of_solve(
         trust=solution.trust,
         rescale=options.rescale,
         later=instant or 0.0,
-        unsettled=frozenset(() if solution.converged else network.node_ids),
+        unsettled=frozenset(() if solution.converged else names_of(marked, ~Gauge.of(marked).held)),
     )
     flags = robust_flags(options.method) if covariance is None else None
     on_task("writing the result")

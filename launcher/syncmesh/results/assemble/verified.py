@@ -1,19 +1,23 @@
-"""What `--verify` makes of a run's result."""
+"""The central solver's checks of a run: those that every run gets, and `--verify`."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from syncmesh.analysis.central import search_of
+from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauss_newton import SETTLED_SIGMAS
-from syncmesh.analysis.verify import verify, verify_robustly
+from syncmesh.analysis.verify import Comparison, verify, verify_robustly
 from syncmesh.network.model import Floats
 from syncmesh.results.assemble.records import Answer, finite
 from syncmesh.results.content import Verification
 from syncmesh.results.result import Result
 from syncmesh_agent.solver.setup import Settings
 
-# On a circle the bound is first order: large residuals flatten the likelihood near its maximum.
-_CIRCLE_SLACK = 10.0
+# With angles the bound is first order: large residuals flatten the likelihood near its maximum.
+# Plain agents on circles allow for most of that themselves.
+_CIRCLE_SLACK, _FIRST_ORDER_SLACK = 2.0, 10.0
 # Live clocks are first order in the drift: agents date each row with their starting offsets, and
 # the central solver with the final ones. The answers differ by the drift times a few sigmas.
 _DRIFT_SLACK = 20.0
@@ -21,7 +25,51 @@ _DRIFT_SLACK = 20.0
 _CLOCK_ROUNDINGS = 64
 
 
-def verified(result: Result, answer: Answer, settings: Settings) -> Result:
+def on_a_saddle(result: Result, answer: Answer) -> bool:
+    """Agents cannot rule one out. It takes a residual past a quarter turn to curve a cost down."""
+    space = answer.solved.space
+    if space.linear or result.robust or result.error_bound is None or not answer.finished:
+        return False
+    turns = answer.assessment.residuals[:, space.lengths :]
+    angles = np.abs(turns) if space.commutes else np.linalg.norm(turns, axis=1)
+    if not angles.max() > np.pi / 2:
+        return False
+    search, part = search_of(answer.marked)
+    offsets = np.where(np.isfinite(answer.offsets), answer.offsets, space.identity)
+    return not search.curves_upwards(offsets[:, part])
+
+
+def second_opinion(result: Result, answer: Answer, asked: bool) -> Comparison | None:
+    """On a robust answer. Unasked, only where sigmas were worth their cost."""
+    if not (result.robust and answer.finished):
+        return None
+    sigma = answer.assessment.sigma
+    if not asked and (result.live is not None or not (sigma > 0).any()):
+        return None
+    with suppress(SingularError):
+        return verify_robustly(answer.marked, answer.offsets)
+    return None
+
+
+def with_opinion(result: Result, opinion: Comparison, asked: bool) -> Result:
+    if opinion.max_sigmas is None:
+        return result
+    line = (
+        "a central robust solve, with weights of its own, differs by up to "
+        f"{opinion.max_sigmas:.2g} sigma, at node {opinion.worst_node}"
+    )
+    if opinion.within_bound:
+        return replace(result, notes=(*result.notes, line)) if asked else result
+    if opinion.within_bound is None:
+        line += ", and fits no better: the data leave open which links are bad"
+    else:
+        line += ", and fits better: use `syncmesh solve --robust`"
+    return replace(result, warnings=(*result.warnings, line))
+
+
+def verified(
+    result: Result, answer: Answer, settings: Settings, opinion: Comparison | None
+) -> Result:
     found = verify(
         answer.marked,
         answer.offsets,
@@ -32,22 +80,8 @@ def verified(result: Result, answer: Answer, settings: Settings) -> Result:
         error_bound=_allowance(result, answer),
     )
     unit = answer.rescaled_by or 1.0
-    if settings.robust and answer.finished:
-        other = verify_robustly(answer.marked, answer.offsets)
-        if other.max_sigmas is not None:
-            line = (
-                "a central robust solve, with weights of its own, differs by at most "
-                f"{other.max_sigmas:.2g} sigma, at node {other.worst_node}"
-            )
-            if other.within_bound is False:
-                line += ", and fits better: `syncmesh solve --robust` gives that answer"
-                found, unit = other, 1.0
-                result = replace(result, warnings=(*result.warnings, line))
-            elif other.within_bound is None:
-                line += ", and fits no better: the data leave open which links are bad"
-                result = replace(result, warnings=(*result.warnings, line))
-            else:
-                result = replace(result, notes=(*result.notes, line))
+    if opinion and opinion.within_bound is False:
+        found, unit = opinion, 1.0
     result = replace(
         result,
         verification=Verification(
@@ -76,7 +110,8 @@ def _allowance(result: Result, answer: Answer) -> float | None:
     if bound is None:
         return None
     if not space.linear:
-        return bound * _CIRCLE_SLACK + (0.0 if space.commutes else SETTLED_SIGMAS)
+        slack = _CIRCLE_SLACK if space.commutes and not result.robust else _FIRST_ORDER_SLACK
+        return bound * slack + (0.0 if space.commutes else SETTLED_SIGMAS)
     if not space.timed:
         return bound
     largest = np.abs(np.nan_to_num(answer.offsets)).max(axis=0)
