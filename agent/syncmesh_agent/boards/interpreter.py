@@ -40,7 +40,9 @@ _ATTEMPTS = 3
 _RATE_NS = 1_000_000_000
 
 
-def micropython_command(*arguments: str, heap_kb: int = _HEAP_KB) -> tuple[list[str], dict[str, str]]:
+def micropython_command(
+    *arguments: str, heap_kb: int = _HEAP_KB
+) -> tuple[list[str], dict[str, str]]:
     """The arguments and the environment that give a board's heap and code. Raises ConfigError."""
     program = shutil.which("micropython")
     if program is None:

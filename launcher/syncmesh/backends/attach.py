@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from syncmesh.backends.manifest import Contact, Manifest, process_birth
+from syncmesh.errors import InputError
 from syncmesh_agent.control import Message
 from syncmesh_agent.control_socket import ask
 from syncmesh_agent.transport.address import Address
@@ -69,7 +70,13 @@ class Attachment:
                 finally:
                     knock.cancel()
 
-        await asyncio.gather(*(ask_one(*entry) for entry in requests.items()))
+        boards = self._manifest.boards
+        if len(boards) == len(self._manifest.contacts):
+            raise InputError("all these nodes are boards, which only their own programs can ask")
+        answers.absent |= {
+            node: "a board, which cannot be asked" for node in requests if node in boards
+        }
+        await asyncio.gather(*(ask_one(*one) for one in requests.items() if one[0] not in boards))
         return answers
 
     async def poll(self, do: str, interval: float) -> AsyncIterator[Replies]:

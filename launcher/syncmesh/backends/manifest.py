@@ -14,6 +14,7 @@ import numpy as np
 
 from syncmesh.backends.launch.blueprint import Blueprint
 from syncmesh.backends.plan import Plan
+from syncmesh.backends.with_boards import boards_of
 from syncmesh.errors import InputError
 from syncmesh.files import write_atomically
 from syncmesh.network.model import Network, NodeSpec, RowLabels
@@ -61,6 +62,8 @@ class Manifest:
     """Of each node's configuration. A run's ports are not known ahead, so it has no `whole`."""
     revised: tuple[str, ...] = ()
     """The nodes whose part of the problem an update has changed."""
+    boards: tuple[str, ...] = ()
+    """The nodes on real boards, which have no control channel."""
 
     @property
     def is_deployment(self) -> bool:
@@ -101,6 +104,7 @@ def manifest_text(
         "nodes": {node: asdict(contact) for node, contact in contacts.items()},
         "fingerprints": dict(fingerprints),
         "revised": sorted(revised),
+        "boards": boards_of(plan.network) if backend == "micropython" else [],
         "network": _stored(plan.network),
     }
     return json.dumps(content) + "\n"
@@ -126,6 +130,7 @@ def read_manifest(folder: Path) -> Manifest:
             fingerprints={
                 node: Fingerprint(*pair) for node, pair in content.get("fingerprints", {}).items()
             },
+            boards=tuple(content.get("boards", ())),
             revised=tuple(content.get("revised", ())),
         )
     except FileNotFoundError:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from syncmesh.backends.plan import Plan
     from syncmesh.operations.deploy.bundle import Bundle
 
-_LAYOUTS = {"systemd": "systemd", "compose": "compose"}
+_LAYOUTS = {"systemd": "systemd", "compose": "compose", "micropython": "board_folders"}
 """By target, the module whose `lay_out(plan, options, earlier)` gives its Bundle."""
 
 
@@ -33,7 +33,7 @@ def deploy(
     source: str,
     /,
     *,
-    target: Literal["systemd", "compose"] | None = None,
+    target: Literal["systemd", "compose", "micropython"] | None = None,
     out: Path,
     update: Annotated[bool, Parameter(negative=())] = False,
     site: Annotated[DeployOptions, LAUNCH] = DeployOptions(),
@@ -51,6 +51,7 @@ def deploy(
         A table, a topology or graph file, or a generator.
     target
         systemd writes a folder per host. compose writes a project for one container engine.
+        micropython writes a folder per board, and the Linux nodes among them as systemd does.
     out
         A new or empty folder, or with --update the deployment's.
     update

@@ -25,7 +25,7 @@ def down(*, run_dir: RunDir = DEFAULT_RUN_DIR) -> int:
     stopped = count(len(manifest.contacts) - len(answers.absent), "agent")
     idle = f" Not running: {names(sorted(answers.down))}." if answers.down else ""
     say(f"Stopped {stopped}.{idle}")
-    if silent := sorted(answers.absent.keys() - answers.down):
+    if silent := sorted(answers.absent.keys() - answers.down - set(manifest.boards)):
         fail(f"no answer from {names(silent)}: run this again when their hosts are within reach")
         return 1
     if not manifest.is_deployment:

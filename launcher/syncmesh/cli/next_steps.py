@@ -1,6 +1,7 @@
 """What `deploy` tells the operator to do with the files that it wrote."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 
 from syncmesh.operations.deploy.bundle import Bundle
@@ -19,14 +20,21 @@ def after_deploying(bundle: Bundle, out: Path) -> None:
     if "compose.yaml" in bundle.public:
         note("With the node image built, start them:")
         note(f"  docker compose -f {_shown(out, 'compose.yaml')} up -d")
-    else:
+    elif any(path.startswith("hosts/") for path in bundle.public):
         hosts = _shown(out, "hosts")
         note(f"Copy each folder in {hosts} to its host, and run its install.sh as root.")
-    _then(out)
+    _boards(bundle.private, out)
+    _then(bundle, out)
 
 
 def after_updating(bundle: Bundle, changes: Changes, out: Path) -> None:
-    if not (changes.nodes or changes.hosts or changes.touch("broker/") or changes.touch("compose")):
+    if not (
+        changes.nodes
+        or changes.hosts
+        or changes.touch("broker/")
+        or changes.touch("compose")
+        or changes.touch("boards/")
+    ):
         say(f"Nothing has changed for the agents of {out}, so there is no host to touch.")
         return
     say(f"Updated {out}, with changes to {count(len({c.node for c in changes.nodes}), 'node')}.")
@@ -38,14 +46,15 @@ def after_updating(bundle: Bundle, changes: Changes, out: Path) -> None:
         _hosts(bundle, changes, out)
     if any("settings" in change.what for change in changes.nodes):
         note("The settings differ, so updated nodes refuse the others until all are updated.")
-    _then(out)
+    _boards(changes.written, out)
+    _then(bundle, out)
 
 
 def _hosts(bundle: Bundle, changes: Changes, out: Path) -> None:
     by_host: dict[str | None, list[NodeChange]] = {}
     for change in changes.nodes:
         by_host.setdefault(change.host, []).append(change)
-    if by_host:
+    if any(by_host):
         say("Copy each of these folders to its host, and run its install.sh as root:")
     for host in sorted(filter(None, by_host)):
         folder = f"hosts/{host}"
@@ -75,9 +84,19 @@ def _described(change: NodeChange) -> str:
     return f"{change.node}: {', '.join(change.what)}"
 
 
-def _then(out: Path) -> None:
+def _boards(written: Iterable[str], out: Path) -> None:
+    if folders := sorted({path.split("/")[1] for path in written if path.startswith("boards/")}):
+        boards = _shown(out, "boards")
+        note(f"Plug in each of {names(folders)}, and in its folder under {boards} run:")
+        note("  mpremote cp -r main.py node.json syncmesh_micro : + reset")
+
+
+def _then(bundle: Bundle, out: Path) -> None:
+    boards = sum(path.startswith("boards/") for path in bundle.private)
+    if boards == len(bundle.stems):
+        return
     note("Then:")
-    for command in ("status", "wait", "collect"):
+    for command in ("status", "wait") if boards else ("status", "wait", "collect"):
         note(f"  syncmesh {command:7} --run-dir {_shown(out)}")
 
 

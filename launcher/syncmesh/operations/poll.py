@@ -1,7 +1,7 @@
 """What a running network's answers, taken together, say about it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -34,6 +34,8 @@ class Poll:
     """How an agent's configuration departs from the manifest, in words."""
     unvouched: tuple[str, ...] = ()
     """Agents whose problem was changed, and which are too old to say if they have the change."""
+    boards: frozenset[str] = frozenset()
+    """Among the absent, since none can be asked. Their neighbours vouch for them."""
 
     @classmethod
     def of(cls, network: Network, answers: Replies) -> Self:
@@ -54,6 +56,7 @@ class Poll:
             network=network,
             reports=reports,
             departures=departures,
+            boards=frozenset(manifest.boards),
             unvouched=tuple(
                 node
                 for node, reply in replies
@@ -76,7 +79,8 @@ class Poll:
             return False
         watch = Watch(self.network, waits_for_trials=not self.sensing)
         for report in self.reports.values():
-            watch.on_report(report, 0.0)
+            asked = tuple(peer for peer in report.neighbours if peer not in self.boards)
+            watch.on_report(replace(report, neighbours=asked), 0.0)
         for node, why in self.absent.items():
             watch.on_lost(node, why, 0.0)
         return bool(self.reports) and watch.settled(_LONG_AFTER)
@@ -96,7 +100,9 @@ class Poll:
 
     @property
     def degraded(self) -> bool:
-        return bool(self.absent) or any(report.degraded for report in self.reports.values())
+        return bool(self.absent.keys() - self.boards) or any(
+            report.degraded for report in self.reports.values()
+        )
 
     @property
     def state(self) -> str:
@@ -150,6 +156,9 @@ class Poll:
 
     def outcome(self) -> Outcome:
         unsettled = "the network has not settled: run `syncmesh wait` first"
+        if self.boards:
+            error = "boards cannot be asked for their answers: each gives its own to its program"
+            return Outcome(ended="failed", error=error, reports={})
         if self.outdated:
             error = (
                 f"the configuration of {_listed(self.outdated)} is not the one in this folder: "

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
-from syncmesh.backends.launch.blueprint import Blueprint, Document, file_names
+from syncmesh.backends.launch.blueprint import Blueprint, file_names
 from syncmesh.backends.live.announcement import announced
 from syncmesh.backends.manifest import MANIFEST_NAME, Contact, manifest_text
 from syncmesh.backends.mqtt.publishing import publishing

@@ -22,6 +22,8 @@ _NODE_FILES = ("nodes/*.json", "hosts/*/nodes/*.json")
 _OTHER_FILES = (
     MANIFEST_NAME,
     "compose.yaml",
+    "boards/*/node.json",
+    "boards/*/syncmesh_micro/*.py",
     "broker/mosquitto.conf",
     "broker/mosquitto.passwd",
     "broker/mosquitto.acl",

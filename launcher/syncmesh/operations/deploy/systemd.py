@@ -1,6 +1,7 @@
 """A folder per host: its nodes' files, one template unit for them, and a script to install both."""
 
 import re
+from collections.abc import Container
 from dataclasses import replace
 from importlib.resources import files
 from string import Template
@@ -46,7 +47,14 @@ class _Template(Template):
     delimiter = "@@"
 
 
-def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bundle:
+def lay_out(
+    plan: Plan,
+    options: DeployOptions,
+    earlier: Earlier | None,
+    target: str = "systemd",
+    cabled: Container[str] = (),
+) -> Bundle:
+    """`cabled` has the nodes with a neighbour on a serial port."""
     agent = options.agent_path or _AGENT_PATH
     _check_agent_path(agent)
     hosts = options.hosts
@@ -62,7 +70,7 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
     if plan.transport == "mqtt" and not all(names_itself(at.host) for at in endpoints.values()):
         check_shared_broker(plan.launch.broker)
 
-    bundle = Bundle(replace(plan, network=network), "systemd", options, earlier)
+    bundle = Bundle(replace(plan, network=network), target, options, earlier)
     name = bundle.name
     if unplaced:
         bundle.warnings.append("no node names a host, so all are on localhost: see --hosts")
@@ -86,7 +94,7 @@ def lay_out(plan: Plan, options: DeployOptions, earlier: Earlier | None) -> Bund
                 state=f"/var/lib/syncmesh/{own}",
                 runtime=f"/run/syncmesh/{own}",
             )
-        serial = any(bundle.serial_ports[node] for node in machines[machine])
+        serial = any(bundle.serial_ports[node] or node in cabled for node in machines[machine])
         sections = (bundle.blueprint.sensing.get(node, {}) for node in machines[machine])
         chrony = next(filter(None, (section.get("chrony") for section in sections)), None)
         for file, text in _CHRONY_FILES.items() if chrony else ():
