@@ -120,6 +120,7 @@ def read_any_table(
             return read_positions(table, name, options, warnings)
         if not options.columns and table.has_header(Roles(POSITIONS)):
             raise InputError(
-                f"{table.origin}: positions have no links yet; give --radius R or --nearest K"
+                f"{table.origin}: positions have no links yet; give --radius R or --nearest K. "
+                "If the rows are measurements, name their ends with --columns from=NAME,to=NAME"
             )
     return read_measurements(table, name, options, warnings)

@@ -132,6 +132,7 @@ DEGREE = np.radians(1) ** -2
             (0.5, 1 / 6),
         ),
         ("sigma_rot", "0.1", {"space": "SO3"}, (100, 100)),
+        ("variance", "7", {"space": "SO3", "sigma": 0.1}, (100, 100)),
         ("sigma", "7", {"space": "SO3", "sigma": 0.1}, (100, 100)),
     ],
 )
@@ -193,6 +194,12 @@ def test_bad_pose_tables(tmp_path, header, row, options, words):
 )
 def test_doubts_about_a_pose_table(tmp_path, header, row, words):
     assert words in warned(read(tmp_path, f"from,to,{header}\nA,B,{row}\n"))
+
+
+def test_poses_whose_ends_have_other_names_are_not_only_offered_as_positions(tmp_path):
+    path = saved(tmp_path, "i,j,x,y,theta\n0,1,2,3,1\n")
+    assert "--columns from=NAME,to=NAME" in refusal(path)
+    assert load(path, columns="from=i,to=j").values.tolist() == [[2, 3, 1]]
 
 
 def test_a_record_of_where_a_height_was_taken_is_no_pose(tmp_path):

@@ -22,6 +22,8 @@ from syncmesh.inputs.tables.text import TextTable
 from syncmesh.network.wording import quote, refuse_first
 from syncmesh_agent.spaces.space import Space
 
+_ONLY_IN_RESULTS = ("instant", "truth")
+
 
 def read_fixed(
     path: Path, space: Space, options: SourceOptions, warnings: list[str]
@@ -41,7 +43,7 @@ def read_fixed(
         raise InputError(f"{path}: no value column; use node,value or node,value_0,value_1,...")
     spread = table.vector("sigma") or table.vector("variance")
     for column in table.others():
-        if column.is_numeric() and column.name != "instant":
+        if column.is_numeric() and not column.name.startswith(_ONLY_IN_RESULTS):
             doubtful = sounds_uncertain(column.name) and not spread
             hint = "; if it is a standard deviation, call it sigma" if doubtful else ""
             warnings.append(f"{table.origin}: column {quote(column.name)} is ignored{hint}")

@@ -111,12 +111,18 @@ def _as_values(table: Table, found: PoseColumns, taken: PoseColumns, space: Spac
     if len({column.heading.unit for column in taken.translation} - {None}) > 1:
         raise InputError(f"{table.origin}: give {_names(taken.translation)} in one unit")
     notes = []
-    if dropped := [column for column in found.columns if column not in taken.columns]:
+    dropped = [column for column in found.columns if column not in taken.columns]
+    if found.translation and not space.lengths:
+        # These would pass for the rotation's.
+        dropped += [
+            column for column in table.columns if column.heading.role in ("cov", "variance")
+        ]
+    if dropped:
         notes.append(f"space {space.name} leaves out column(s) {_names(dropped)}")
     if taken.form:
         notes.append(f"columns {_names(taken.rotation)} are read as {_CONVENTIONS[taken.form]}")
-    sigmas = _sigmas(table, space, bool(found.translation))
-    spent = {column.key for column in found.columns}
+    sigmas = _sigmas(table, space, len(found.translation))
+    spent = {column.key for column in found.columns + dropped}
     rest = [c for c in table.columns if c.key not in spent and c.heading.role not in _SIGMA_ROLES]
     columns = [*rest, *_numbered(taken.columns, "value"), *_numbered(sigmas, "sigma")]
     return PoseReading(_without_poses(replace(table, columns=columns)), taken.form, notes=(*notes,))
@@ -148,15 +154,15 @@ def _is_angle_name(column: Column, table: Table) -> bool:
     return heading is not None and (heading.name in ANGLE_NAMES or heading.role == "yaw")
 
 
-def _sigmas(table: Table, space: Space, translated: bool) -> list[Column]:
+def _sigmas(table: Table, space: Space, axes: int) -> list[Column]:
     """One column for each degree of freedom, if the angles have any of their own."""
     # That of the yaw has no index, and goes last.
     angles = [column for column in table.columns if column.heading.role == "angle_sigma"]
     angles.sort(key=lambda column: column.heading.index or (2,))
     lengths = table.vector("sigma")
-    if not angles and not space.lengths and translated:
+    if not angles and not space.lengths and axes:
         # These are of the translation, unless they go on to the angles.
-        return lengths[3:]
+        return lengths[axes:]
     if not angles or not space.angles:
         return lengths[: space.measured]
     blank = replace(angles[0], heading=Heading("sigma", "sigma"), cells=[""] * table.rows)
