@@ -8,8 +8,9 @@ and refitting with weights `trust * W` lowers the loss. `s` is found along the w
 so sigmas that are all too small do not make every row an outlier.
 
 A row's pull fades as it grows, so its size does not matter, but the loss has many minima. There are
-two starts, and the likelier end is kept. Data snooping is exact for one bad row, however heavy.
-Least absolute deviations, with one vote for each row, copes with many.
+several starts, and the likeliest end is kept. Data snooping is exact for one bad row, however
+heavy. Least absolute deviations, with one vote for each row, copes with many. False loop closures
+can fold a pose graph beyond both, so it also starts from its odometry.
 """
 
 from collections.abc import Callable
@@ -29,6 +30,7 @@ from syncmesh_agent.solver.loss import CAUCHY_LIMIT
 
 _MOST_UNKNOWNS_TO_SNOOP = 20_000
 _SNOOPING_ROUNDS = 4
+_CHAIN = 0.8
 _DEVIATION_STEPS = 15
 _REFIT_STEPS = 20
 _ROUGH_STEPS, _ROUGH = 60, 0.05
@@ -50,14 +52,15 @@ def fit_robustly(
 ) -> RobustFit:
     """`state` is the maximum-likelihood answer. There must be a spare measurement."""
     search = _Descent(likelihood, on_task)
-    best = search.redescend(search.least_deviations(state), None)
-    if likelihood.unknowns <= _MOST_UNKNOWNS_TO_SNOOP:
-        try:
-            other = search.redescend(search.without_suspects(state), None)
-        except SingularError:
-            other = best
-        if other.noise.score < best.noise.score + DECISIVE:
-            best = other
+    best = search.redescend(search.least_deviations(state), None, bent=True)
+    for start in (search.along_odometry, search.without_suspects):
+        with suppress(SingularError):
+            if (begun := start(state)) is None:
+                continue
+            other = search.redescend(begun, None)
+            # Among equals the later start wins, since it breaks ties with more care.
+            if other.noise.score < best.noise.score + DECISIVE:
+                best = other
     return search.redescend(best.state, best.noise)
 
 
@@ -136,10 +139,20 @@ class _Descent:
                 break
         return state
 
-    def without_suspects(self, state: Floats) -> Floats:
+    def along_odometry(self, state: Floats) -> Floats | None:
+        """From the rows between nodes that were named one after the other, if they are a chain."""
+        network = self._network
+        onward = np.abs(network.heads - network.tails) == 1
+        if onward.sum() < _CHAIN * len(network.node_ids):
+            return None
+        return self._likelihood.start(np.where(onward, 1.0, MIN_TRUST**0.5))
+
+    def without_suspects(self, state: Floats) -> Floats | None:
         """The best fit of the rows that pass their tests. A huge error drowns the others in its
         rounding, so the tests begin again once it is gone."""
         network, likelihood = self._network, self._likelihood
+        if likelihood.unknowns > _MOST_UNKNOWNS_TO_SNOOP:
+            return None
         kept, dof = np.ones(len(network.tails)), likelihood.dof
         for _ in range(_SNOOPING_ROUNDS):
             here = likelihood.at(state)
@@ -169,8 +182,11 @@ class _Descent:
         largest = rows[int(sizes[rows].argmax())]
         return largest if sizes[largest] > _SENTINEL_RATIO * np.median(sizes) else max(rows)
 
-    def redescend(self, state: Floats, given: NoiseLevel | None) -> RobustFit:
-        """Minimise the loss: finely at a given noise level, or roughly while finding the level."""
+    def redescend(self, state: Floats, given: NoiseLevel | None, bent: bool = False) -> RobustFit:
+        """Minimise the loss: finely at a given noise level, or roughly while finding the level.
+
+        `bent`: the state may still be springing back from a huge error.
+        """
         network, likelihood = self._network, self._likelihood
         most, tolerance = (_ROUGH_STEPS, _ROUGH) if given is None else (_FINE_STEPS, _FINE)
         movement, settled = 0.0, False
@@ -178,8 +194,8 @@ class _Descent:
             squares, judge = likelihood.squares(state), self._judge(state, likelihood.dof)
             noise = given or judge.among(squares)
             width = _width(network, noise.variance)
-            # While nodes are still springing back from a huge error, their rows are no outliers.
-            springing = given is None and movement * self._heft.min() > width
+            # A row is no outlier for a residual that is like the movement of its nodes.
+            springing = bent and movement * self._heft.min() > width
             trust = 1 / (1 + squares / (movement * self._heft if springing else width))
             step, changes = self._step(state, trust)
             rounding = NoiseJudge.of(network, 0, False, float(np.abs(state).max())).floor
@@ -191,5 +207,5 @@ class _Descent:
             else:
                 loss = partial(cauchy_loss, network, variance=noise.variance)
                 state = self._advance(state, step, loss, _LONGEST_STRIDE)
-            movement = float((changes / self._heft).max())
+            movement = min(float((changes / self._heft).max()), movement or np.inf)
         return RobustFit(state, trust, noise, settled)

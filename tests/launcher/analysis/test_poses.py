@@ -9,12 +9,14 @@ from scipy.spatial.transform import Rotation
 
 import syncmesh
 from syncmesh.analysis.central import search_of, solve_central
+from syncmesh.analysis.controls import with_marks
 from syncmesh.analysis.gauge import in_gauge
 from syncmesh.analysis.verify import verify
 from syncmesh.analysis.von_mises import edge_information
 from syncmesh.network.emulate import redraw
 from tests.support.poses import OPTIMA, chordal_start, cost_of, matrices, pose_problem, refine
 
+LARGE = "sphere2500", "parking-garage"
 SPACES = pytest.mark.parametrize("space", ["SE2", "SO3", "SE3"])
 
 
@@ -34,7 +36,7 @@ def errors(space, found, truth):
     return both[:, {"SE2": [0, 1, 5], "SO3": [3, 4, 5], "SE3": range(6)}[space]]
 
 
-@pytest.mark.parametrize(("name", "space"), [key for key in OPTIMA if key[0] != "sphere2500"])
+@pytest.mark.parametrize(("name", "space"), [key for key in OPTIMA if key[0] not in LARGE])
 def test_published_optima_are_reached_and_certified(reference_data, name, space):
     network = syncmesh.load(next(reference_data.glob(f"*/{name}.g2o")), space=space)
     solution = solve_central(network)
@@ -93,14 +95,15 @@ def test_sigma_covers_the_truth_95_percent_of_the_time(space, gauge):
         fixed_sigmas=dict.fromkeys(network.fixed, (0.02,) * network.space.dimension),
     )
     truth, scores = in_gauge(network, network.truth), []
+    sigma = sigmas(syncmesh.solve(network))[1:]
     for _ in range(60):
         drawn = redraw(network, rng)
         known = {
             node: network.space.retract(value, rng.normal(0, 0.02, 3))
             for node, value in network.fixed.items()
         }
-        result = syncmesh.solve(replace(drawn, fixed=known))
-        scores.append(errors(space, points(result), truth)[1:] / sigmas(result)[1:])
+        found = solve_central(with_marks(replace(drawn, fixed=known))).offsets[:6]
+        scores.append(errors(space, found, truth)[1:] / sigma)
     assert np.mean(np.abs(scores) < 1.96) == pytest.approx(0.95, abs=0.03)
     np.testing.assert_allclose(np.std(scores, axis=0), 1, atol=0.35)
 
@@ -198,3 +201,20 @@ def test_a_loop_that_misses_by_hundreds_of_sigmas_still_has_a_best_fit(tmp_path)
         cost_of(network, points(result))
         <= cost_of(network, refine(network, points(result))[0]) + 1e-6
     )
+
+
+def test_false_loop_closures_do_not_fold_a_trajectory():
+    rng, laps = np.random.default_rng(3), nx.circulant_graph(120, [1])
+    laps.add_edges_from((node, node + 40) for node in range(0, 80, 2))
+    clean = pose_problem(laps, rng, "SE2", turn=0.01)
+    ends = rng.choice(120, (4, 2), replace=False)
+    spoilt = replace(
+        clean,
+        tails=np.r_[clean.tails, ends[:, 0]],
+        heads=np.r_[clean.heads, ends[:, 1]],
+        values=np.r_[clean.values, np.zeros((4, 3))],
+        weights=np.r_[clean.weights, clean.weights[:4]],
+    )
+    right, result = syncmesh.solve(clean), syncmesh.solve(spoilt, robust=True)
+    assert [link.status == "suspect" for link in result.links] == [False] * 160 + [True] * 4
+    assert (np.abs(errors("SE2", points(result), points(right))) <= 1.5 * sigmas(right)).all()

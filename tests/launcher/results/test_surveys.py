@@ -5,6 +5,7 @@ Advice is tested by taking it.
 
 import datetime
 import re
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.support.analysis import (
     random_network,
     random_pairs,
 )
-from tests.support.command import saved, write_table
+from tests.support.command import call, saved, write_table
 
 COMMANDS = pytest.mark.parametrize(
     "command", [("solve",), ("run", "--backend", "sim", "--verify")], ids=lambda words: words[0]
@@ -213,3 +214,38 @@ def test_the_datum_is_the_mean_of_its_nodes():
     np.testing.assert_allclose(sigmas(result).ravel() ** 2, variances)
     plan = syncmesh.design(network, reference="1,4,7", objective="variance")
     assert plan.after.mean_variance < plan.before.mean_variance == pytest.approx(variances.mean())
+
+
+def test_live_clocks_are_carried_to_the_instant():
+    live = {"backend": "sim", "measure": "probe", "duration": 5}
+    now = syncmesh.run("path:2", **live)
+    later = syncmesh.run("path:2", at=now.instant + 100, **live)
+    offset, drift = now.offsets["1"]
+    assert later.offsets["1"] == pytest.approx((offset + 100 * drift, drift), abs=1e-10)
+    assert later.nodes["1"].sigma[0] == pytest.approx(100 * now.nodes["1"].sigma[1], rel=0.1)
+
+
+def test_agents_keep_a_datum_and_control_points():
+    network = load("grid:3x3")
+    fixed = {"0": (0.0,), "8": tuple(network.truth[8] - network.truth[0])}
+    for variant in (
+        replace(network, zero_mean=True, datum=("1", "5")),
+        replace(network, fixed=fixed, fixed_sigmas={"8": (2.0,)}),
+    ):
+        result = syncmesh.run(variant, backend="sim", verify=True, tol=1e-6)
+        assert result.verification.agrees
+        np.testing.assert_allclose(sigmas(result), sigmas(syncmesh.solve(variant)))
+
+
+def test_a_long_solve_says_what_it_is_doing(monkeypatch):
+    told = threading.Event()
+
+    def slow(*arguments, **options):
+        told.clear()
+        assert told.wait(30)
+        return solve_central(*arguments, **options)
+
+    monkeypatch.setattr("syncmesh.cli.solve._FIRST_PAUSE", 0.01)
+    monkeypatch.setattr("syncmesh.cli.solve.note", lambda line: "solving" in line and told.set())
+    monkeypatch.setattr("syncmesh.results.assemble.of_solve.solve_central", slow)
+    assert call("solve", "ring:4").status == 0
