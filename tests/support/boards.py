@@ -53,3 +53,25 @@ def micropython(program, *given, heap_kb=64):
     done = subprocess.run(command, input=text, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+_LONG_RUN = """
+import syncmesh_micro.{half}, gc
+from virtual_boards import VirtualBoards
+seconds, parts = given()
+world = VirtualBoards([given() for _ in range(given())], loss=10)
+for part in range(parts):
+    if part % 2:
+        world.nodes["b"].boot()
+    world.run(seconds // parts)
+    gc.collect()
+    heap, offsets = gc.mem_alloc(), [world.nodes[name].board.offset(10**9) for name in "ab"]
+    print(json.dumps([heap, world.clock_errors("a") if {clock} else offsets]))
+"""
+
+
+def long_run(made, seconds, parts):
+    """Boards a and b in one heap, with b rebooting. After each part: heap used, and answers."""
+    clock = made[0]["space"] == "clock"
+    program = _LONG_RUN.format(half="timekeeper" if clock else "relaxation", clock=clock)
+    return micropython(program, [seconds, parts], len(made), *made)

@@ -19,7 +19,8 @@ def _crc(datagram: bytes) -> bytes:
 class OverUart:
     def __init__(self, uart: "BinaryIO") -> None:
         """`uart` is a `machine.UART`, or any stream that can be polled."""
-        self._uart, self._frame = uart, bytearray()
+        self._uart, self._unread = uart, b""
+        self._waiting = getattr(uart, "any", lambda: 1)
         self._poller = select.poll()
         self._poller.register(uart, select.POLLIN)
 
@@ -30,16 +31,14 @@ class OverUart:
     def receive(self, timeout_ms: int) -> "bytes | None":
         # Bounded, so that a noisy line cannot hold the node here.
         for _ in range(_LONGEST_FRAME):
-            byte = self._uart.read(1) if self._poller.poll(timeout_ms) else None
-            if not byte:
+            if _END in self._unread:
+                frame, self._unread = self._unread.split(_END, 1)
+                frame = frame.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", b"\xdb")
+                if len(frame) > 4 and _crc(frame[:-4]) == frame[-4:]:
+                    return frame[:-4]
+            elif self._poller.poll(timeout_ms):
+                chunk = self._uart.read(min(self._waiting(), _LONGEST_FRAME)) or b""
+                self._unread, timeout_ms = self._unread[-_LONGEST_FRAME:] + chunk, 0
+            else:
                 break
-            timeout_ms = 0
-            if byte != _END:
-                if len(self._frame) < _LONGEST_FRAME:
-                    self._frame.extend(byte)
-                continue
-            frame = bytes(self._frame).replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", b"\xdb")
-            self._frame = bytearray()
-            if len(frame) > 4 and _crc(frame[:-4]) == frame[-4:]:
-                return frame[:-4]
         return None

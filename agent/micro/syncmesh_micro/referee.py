@@ -1,4 +1,4 @@
-"""The root's decision on a survey's tally: stop, or go on with which threshold.
+"""The root's decision on a census's tally: stop, or go on with which threshold.
 
 By Thomson's principle every snapshot is within sqrt(E) standard deviations of the ML value. On the
 circle that is divided by the least cosine of a residual, and holds to first order. If that cosine

@@ -1,10 +1,10 @@
-"""A node's part in the surveys of one root's tree, in one epoch.
+"""A node's part in the censuses of one root's tree, in one epoch.
 
-In each survey a node freezes a snapshot of its value, while it goes on stepping. When it has its
-neighbours' snapshots and its children's tallies, it sends its parent its own. The last survey's
+In each census a node freezes a snapshot of its value, while it goes on stepping. When it has its
+neighbours' snapshots and its children's tallies, it sends its parent its own. The last census's
 snapshots are the answer.
 
-A body is [epoch, the root's rank (3), survey, threshold, role, value, snapshot], and then a child's
+A body is [epoch, the root's rank (3), census, threshold, role, value, snapshot], and then a child's
 tally, or the verdict: a shift, and the referee's words.
 """
 
@@ -24,7 +24,7 @@ def is_body(body: "list[int]") -> bool:
     return extra >= 0 and (body[_ROLE], extra) in ((0, 0), (1, 0), (1, 6), (2, 5))
 
 
-class Survey:
+class CensusTaker:
     def __init__(self, currents: "Currents", root: "list[int]", parent: int, value: int) -> None:
         self._currents, self.root, self._parent, self.value = currents, root, parent, value
         self.verdict: list[int] = []
@@ -53,7 +53,7 @@ class Survey:
         return bool(step)
 
     def report(self, heard: "dict[int, list[int]]", referee: "Referee", exhausted: bool) -> None:
-        """Make this survey's tally, if all its parts are there."""
+        """Make this census's tally, if all its parts are there."""
         behind = min(body[_NUMBER] for body in heard.values()) < self.number
         children = [body[_REST:] for body in heard.values() if body[_ROLE] == _CHILD]
         if self._tally or behind or not all(children):
