@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from syncmesh.analysis.disputes import Dispute, find_dispute
 from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauge import Gauge, centring
 from syncmesh.analysis.graph import bridge_rows, isolated_nodes, names_of
+from syncmesh.analysis.guesswork import Guesswork, find_guesswork
 from syncmesh.analysis.least_squares import LeastSquares, least_squares
 from syncmesh.analysis.likelihood import MIN_TRUST
 from syncmesh.analysis.models import model_of
@@ -45,7 +45,7 @@ class Assessment:
     """For each row, the share of its own error that shows in its residual. NaN without sigmas."""
     screening: Screening | None
     """None if no row could be tested."""
-    dispute: Dispute | None
+    guesswork: Guesswork | None
     """After a robust solve that discounted some rows: what rests on a guess."""
     unchecked: Mask
     """Rows that fit whatever their value: bridges, and clock rows with no redundancy."""
@@ -169,7 +169,7 @@ class _Assessor:
             statistics = np.einsum("ei,eij,ej->e", self._errors, stated.weights, self._errors)
             ranks = np.where(unchecked, 0, network.space.measured)
 
-        screening = dispute = None
+        screening = guesswork = None
         chi_square, dof = float(squares.sum()) if self._complete else None, judge.dof
         if chi_square is not None and np.isfinite(chi_square) and dof:
             on_task("testing the links")
@@ -179,7 +179,7 @@ class _Assessor:
                 screening = screen(statistics, ranks, judge.among(squares))
             if self._trust is not None:
                 dropped = np.isin(np.arange(len(ranks)), screening.groups)
-                chi_square, dof, dispute = self._without(dropped, screening.noise.variance)
+                chi_square, dof, guesswork = self._without(dropped, screening.noise.variance)
                 screening = replace(screening, noise=self._confirmed(screening, chi_square, dof))
 
         p_value = noise_scale = None
@@ -205,7 +205,7 @@ class _Assessor:
             sizes=sizes,
             redundancy=redundancy,
             screening=screening,
-            dispute=dispute,
+            guesswork=guesswork,
             unchecked=unchecked,
             chi_square=chi_square,
             dof=dof,
@@ -230,13 +230,13 @@ class _Assessor:
         tests.covariances[bridges] = 0.0
         return spreads, tests
 
-    def _without(self, dropped: Mask, variance: float) -> tuple[float, int, Dispute | None]:
+    def _without(self, dropped: Mask, variance: float) -> tuple[float, int, Guesswork | None]:
         """The chi-square of the other rows, its degrees of freedom, and what they leave open."""
         stated = self._stated
         dof = max(0, self._judge.dof - int(dropped.sum()) * self._judge.measured)
         errors = self._errors * ~dropped[:, None]
         shares = np.where(dropped, MIN_TRUST, 1.0)[:, None, None]
-        kept, dispute = LeastSquares(self._model, stated.weights * shares), None
+        kept, guesswork = LeastSquares(self._model, stated.weights * shares), None
         chi_square = float(np.vdot(errors, kept.weigh(errors)))
         with suppress(SingularError):
             errors = kept.unexplained(errors)
@@ -245,10 +245,10 @@ class _Assessor:
             if chi_square < 2 * (least := float(np.vdot(errors, kept.weigh(errors)))):
                 chi_square = least
             if dropped.any():
-                dispute = find_dispute(
+                guesswork = find_guesswork(
                     stated, kept, dropped, self._errors, self._gauge, variance**0.5
                 )
-        return chi_square, dof, dispute
+        return chi_square, dof, guesswork
 
     def _confirmed(self, screening: Screening, chi_square: float, dof: int) -> NoiseLevel:
         """The noise level by that chi-square."""

@@ -16,9 +16,9 @@ from syncmesh.analysis.gauss_newton import GaussNewton
 from syncmesh.analysis.graph import isolated_nodes, names_of
 from syncmesh.analysis.least_squares import least_squares
 from syncmesh.analysis.linear_model import LinearModel
+from syncmesh.analysis.maximiser import Maximiser
 from syncmesh.analysis.models import likelihood_of, model_of
 from syncmesh.analysis.robust import fit_robustly
-from syncmesh.analysis.search import Search
 from syncmesh.analysis.torus import Torus
 from syncmesh.errors import InputError
 from syncmesh.network.model import Floats, Network
@@ -76,7 +76,7 @@ def solve_central(
     if likelihood and likelihood.dof and (start := likelihood.start()) is not None:
         offsets = start
     elif not space.linear:
-        search, part = search_of(network, on_task)
+        search, part = maximiser_of(network, on_task)
         offsets[:, part] = _searched(search, estimator, beta)
         if near is not None:
             offsets[:, part] = search.better(search.climb(near[:, part]), offsets[:, part])
@@ -114,9 +114,9 @@ def _check_choices(
         )
 
 
-def search_of(
+def maximiser_of(
     network: Network, on_task: Callable[[str], None] = lambda task: None
-) -> tuple[Search, slice]:
+) -> tuple[Maximiser, slice]:
     """The search for the coordinates that are not linear, and where they stand in an offset."""
     if network.space.commutes:
         return Torus(circular_part(network)), slice(network.space.lengths, None)
@@ -154,7 +154,7 @@ def _solve_reals(model: LinearModel, gauge: Gauge, covariance: Floats | None) ->
     return np.where(gauge.held[:, None], known, model.offsets_of(state))
 
 
-def _searched(search: Search, estimator: Estimator, beta: float | None) -> Floats:
+def _searched(search: Maximiser, estimator: Estimator, beta: float | None) -> Floats:
     if estimator == "ml" or not isinstance(search, Torus):
         return search.maximum()
     if estimator == "eigen-q":

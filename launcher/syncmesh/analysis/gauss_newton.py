@@ -23,7 +23,7 @@ from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.graph import spanning_forest
 from syncmesh.analysis.least_squares import EPSILON
 from syncmesh.analysis.likelihood import GroupLikelihood, Linearised
-from syncmesh.analysis.search import Search
+from syncmesh.analysis.maximiser import Maximiser
 from syncmesh.network.model import Floats, Network
 
 SETTLED_SIGMAS = 1e-6
@@ -41,7 +41,7 @@ _SUSPECT_ANGLE = 0.6
 _NUDGES, _NUDGE = 4, 0.7
 
 
-class GaussNewton(Search):
+class GaussNewton(Maximiser):
     def __init__(self, network: Network, on_task: Callable[[str], None] = lambda task: None):
         super().__init__(network)
         self._likelihood = GroupLikelihood(network, self._gauge.held)

@@ -51,7 +51,7 @@ def fit_robustly(
     likelihood: Likelihood, state: Floats, on_task: Callable[[str], None]
 ) -> RobustFit:
     """`state` is the maximum-likelihood answer. There must be a spare measurement."""
-    search = _Descent(likelihood, on_task)
+    search = _Reweighter(likelihood, on_task)
     best = search.redescend(search.least_deviations(state), None, bent=True)
     for start in (search.along_odometry, search.without_suspects):
         with suppress(SingularError):
@@ -74,7 +74,7 @@ def _width(network: Network, variance: float) -> float:
     return CAUCHY_LIMIT**2 * network.space.measured * variance
 
 
-class _Descent:
+class _Reweighter:
     def __init__(self, likelihood: Likelihood, on_task: Callable[[str], None]) -> None:
         self._likelihood, self._on_task = likelihood, on_task
         self._network = network = likelihood.network

@@ -15,7 +15,7 @@ from syncmesh.analysis.eigenvectors import Circle
 from syncmesh.analysis.factor import Factor, SingularError
 from syncmesh.analysis.graph import spanning_forest
 from syncmesh.analysis.linear_model import DifferenceModel
-from syncmesh.analysis.search import Search
+from syncmesh.analysis.maximiser import Maximiser
 from syncmesh.analysis.von_mises import cost_derivatives, row_costs
 from syncmesh.network.emulate import wrap_angles
 from syncmesh.network.model import Floats, Network
@@ -25,7 +25,7 @@ _MAX_HALVINGS = 40
 _SETTLED_RADIANS = 1e-11
 
 
-class Torus(Search):
+class Torus(Maximiser):
     """A network whose space has only circles."""
 
     def __init__(self, network: Network) -> None:

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from syncmesh.analysis.assess import assess
-from syncmesh.analysis.central import search_of, solve_central
+from syncmesh.analysis.central import maximiser_of, solve_central
 from syncmesh.analysis.gauge import Gauge, anchored, deviations
 from syncmesh.analysis.least_squares import EPSILON
 from syncmesh.analysis.likelihood import MIN_TRUST
+from syncmesh.analysis.maximiser import SAME_COST
 from syncmesh.analysis.models import likelihood_of, model_of
 from syncmesh.analysis.robust import cauchy_loss
-from syncmesh.analysis.search import SAME_COST
 from syncmesh.network.model import Floats, Network
 
 # Two sound robust estimators differ by a fraction of a sigma.
@@ -71,7 +71,7 @@ def verify(
 
     cost = central_cost = certified = None
     if whole:
-        search, part = search_of(network)
+        search, part = maximiser_of(network)
         cost, central_cost = (float(search.costs(x[:, part]).sum()) for x in (offsets, central))
         if not spectral:
             summit = search.climb(start[:, part])
@@ -101,8 +101,8 @@ def verify_robustly(network: Network, offsets: Floats) -> Comparison:
     central = solve_central(network, robust=True)
     found = assess(network, central.offsets, trust=central.trust, sigmas=True)
     sigma = found.sigma * (found.sigma_factor or 1.0)
-    if found.dispute:
-        sigma[found.dispute.nodes] = np.nan
+    if found.guesswork:
+        sigma[found.guesswork.nodes] = np.nan
     comparison = _compare(network, offsets, central.offsets, sigma, _ROBUST_SLACK)
     held = Gauge.of(network).held
     likelihood, model = likelihood_of(network, held), model_of(network, held, central.offsets)

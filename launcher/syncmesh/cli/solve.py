@@ -39,10 +39,10 @@ def solve(
     """
     outputs.check(source, reading.fix_file, options.covariance)
     with outputs.even_if_interrupted(options.method, "central"):
-        with _commentary() as on_progress:
-            from syncmesh.inputs.load import load_network
-            from syncmesh.results.assemble import result_of_solve
+        from syncmesh.inputs.load import load_network
+        from syncmesh.results.assemble import result_of_solve
 
+        with _commentary() as on_progress:
             network = load_network(source, reading)
             outputs.check_space(network.space)
             result = result_of_solve(network, options, on_progress)

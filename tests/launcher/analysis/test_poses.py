@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import syncmesh
-from syncmesh.analysis.central import search_of, solve_central
+from syncmesh.analysis.central import maximiser_of, solve_central
 from syncmesh.analysis.controls import with_marks
 from syncmesh.analysis.gauge import in_gauge
 from syncmesh.analysis.verify import verify
@@ -43,7 +43,7 @@ def test_published_optima_are_reached_and_certified(reference_data, name, space)
     # The table has six decimals.
     optimum = pytest.approx(OPTIMA[name, space][0], rel=1e-6, abs=5e-7)
     assert solution.converged and cost_of(network, solution.offsets) == optimum
-    assert search_of(network)[0].certify(solution.offsets)
+    assert maximiser_of(network)[0].certify(solution.offsets)
 
 
 @SPACES
@@ -149,7 +149,7 @@ def test_a_twisted_ring_is_a_minimum_but_is_not_certified(space):
     network = replace(network, values=np.tile(kind.identity, (12, 1)))
     turns = np.outer(np.arange(12) * np.pi / 6, np.eye(kind.dimension)[-1])
     twisted = kind.tidy(kind.perturb(np.tile(kind.identity, (12, 1)), turns))
-    assert search_of(network)[0].certify(twisted) is False
+    assert maximiser_of(network)[0].certify(twisted) is False
     found = verify(network, twisted, np.ones((12, kind.dimension)), error_bound=0.01)
     assert (found.within_bound, found.certified_global) == (False, False)
     assert (found.cost, found.central_cost) == pytest.approx((cost_of(network, twisted), 0))
@@ -181,7 +181,7 @@ def test_only_a_minimum_curves_upwards(space):
     half_turn = np.outer([0, 0, np.pi], np.eye(kind.dimension)[-1])
     for turn, expected in ((0 * half_turn, True), (half_turn, False)):
         values = kind.perturb(level, turn)
-        assert search_of(replace(network, values=values))[0].curves_upwards(level) is expected
+        assert maximiser_of(replace(network, values=values))[0].curves_upwards(level) is expected
     # The solver gets off that saddle, and shares the half turn among the links.
     network = replace(network, values=values)
     assert cost_of(network, solve_central(network).offsets) == pytest.approx(3 * 400)

@@ -80,14 +80,14 @@ def _suspects(answer: Answer, screening: Screening, robust_flags: str | None) ->
 
 def _limits_of_robustness(answer: Answer, noise_flag: str) -> Iterator[str]:
     found, network = answer.assessment, answer.solved
-    if (dispute := found.dispute) and dispute.nodes.any():
-        rivals = np.flatnonzero(dispute.rows).tolist()
+    if (guesswork := found.guesswork) and guesswork.nodes.any():
+        rivals = np.flatnonzero(guesswork.rows).tolist()
         named = listing((_describe(answer, row) for row in rivals), len(rivals))
         yield (
             "--robust cannot tell which links are wrong"
             + (f": it kept {named}, with no more support than the suspects have" if named else "")
             + f"; these offsets are a guess, and have no sigma: "
-            f"{names(names_of(answer.marked, dispute.nodes))}; measure those links again"
+            f"{names(names_of(answer.marked, guesswork.nodes))}; measure those links again"
         )
     if lone := np.flatnonzero(found.unchecked[: len(network.tails)]).tolist():
         yield (

@@ -59,8 +59,8 @@ class Answer:
     def sigma(self) -> Floats:
         """As the result shows it."""
         sigma = self.assessment.sigma_at_instant * (self.rescaled_by or 1.0)
-        if self.finished and (dispute := self.assessment.dispute):
-            sigma[dispute.nodes] = np.nan
+        if self.finished and (guesswork := self.assessment.guesswork):
+            sigma[guesswork.nodes] = np.nan
         return sigma
 
     @property

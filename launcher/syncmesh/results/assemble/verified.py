@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from syncmesh.analysis.central import search_of
+from syncmesh.analysis.central import maximiser_of
 from syncmesh.analysis.factor import SingularError
 from syncmesh.analysis.gauss_newton import SETTLED_SIGMAS
 from syncmesh.analysis.verify import Comparison, verify, verify_robustly
@@ -34,7 +34,7 @@ def on_a_saddle(result: Result, answer: Answer) -> bool:
     angles = np.abs(turns) if space.commutes else np.linalg.norm(turns, axis=1)
     if not angles.max() > np.pi / 2:
         return False
-    search, part = search_of(answer.marked)
+    search, part = maximiser_of(answer.marked)
     offsets = np.where(np.isfinite(answer.offsets), answer.offsets, space.identity)
     return not search.curves_upwards(offsets[:, part])
 

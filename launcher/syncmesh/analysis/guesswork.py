@@ -20,20 +20,20 @@ _TRACE = 1e-5
 _ALIKE = 4.0
 
 
-class Dispute(NamedTuple):
+class Guesswork(NamedTuple):
     rows: Mask
     """Kept, but confirmed by no more rows than contradict them."""
     nodes: Mask
 
 
-def find_dispute(
+def find_guesswork(
     stated: LeastSquares,
     kept: LeastSquares,
     dropped: Mask,
     residuals: Floats,
     gauge: Gauge,
     scale: float,
-) -> Dispute:
+) -> Guesswork:
     """`kept` is `stated` with next to no weight on the `dropped` rows. `scale` is the noise's."""
     model, network = stated.model, stated.model.network
     sigmas = np.sqrt(stated.noise_variances())
@@ -56,7 +56,7 @@ def find_dispute(
     # If the zero itself is in doubt, so is every node that counts from it.
     zeros = np.where(gauge.centred, (nodes | outvoted) & gauge.in_mean, outvoted & gauge.held)
     nodes |= (component_sums(network, zeros.astype(float)) > 0) & (gauge.centred | ~gauge.held)
-    return Dispute(rows, nodes)
+    return Guesswork(rows, nodes)
 
 
 def _outvoted(network: Network, dropped: Mask, residuals: Floats, slack: Floats) -> Mask:

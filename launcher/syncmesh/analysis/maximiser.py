@@ -13,7 +13,7 @@ SAME_COST = 1e-10
 """Costs that differ by less than this share are equal but for rounding."""
 
 
-class Search(ABC):
+class Maximiser(ABC):
     def __init__(self, network: Network) -> None:
         self._network = network
         self._gauge = Gauge.of(network)
