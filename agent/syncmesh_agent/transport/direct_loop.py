@@ -3,9 +3,6 @@
 An agent wakes, reads a message and sleeps, over and over. With many agents on a core, each waking
 starts with cold caches, and a full turn of asyncio's loop is a large part of its cost. So while one
 descriptor alone is ready, and its reader schedules nothing, this loop does not take that turn.
-
-In a crowd, an agent also lets the others run before it sleeps. More of a round's messages have then
-come when it next looks, so it wakes less often. With few agents that would only add delay.
 """
 
 import asyncio
@@ -31,13 +28,24 @@ def run_directly(main: Coroutine[Any, Any, _T], *, among: int = 1) -> _T:
         return runner.run(main)
 
 
+def yield_in_a_crowd() -> None:
+    """Among many agents, let other threads run before each sleep.
+
+    This suits a transport whose own thread moves the messages: more of a round's have then come at
+    the next look. Without such a thread it only hands the processor to other programs.
+    """
+    if isinstance(loop := asyncio.get_running_loop(), DirectLoop):
+        loop.selector.yields = loop.crowded
+
+
 class _Selector(selectors.DefaultSelector):
-    def __init__(self, on_error: Callable[[Exception], object], *, crowded: bool) -> None:
+    def __init__(self, on_error: Callable[[Exception], object]) -> None:
         super().__init__()
         self.readers: dict[tuple[int, int], Callable[[], object]] = {}
         """By what epoll says when the descriptor is readable."""
         self.loop_has_work = False
-        self._on_error, self._crowded = on_error, crowded
+        self.yields = False
+        self._on_error = on_error
         self._epoll = select.epoll.fromfd(os.dup(self.fileno()))
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
@@ -45,7 +53,7 @@ class _Selector(selectors.DefaultSelector):
         end, epoll, readers = monotonic() + left, self._epoll, self.readers
         self.loop_has_work = False
         while left > 0 and not self.loop_has_work:
-            if not self._crowded:
+            if not self.yields:
                 ready = epoll.poll(left, 2)
             elif not (ready := epoll.poll(0, 2)):
                 os.sched_yield()
@@ -68,27 +76,28 @@ class DirectLoop(asyncio.SelectorEventLoop):
     """Readers do not get a `contextvars` context of their own."""
 
     def __init__(self, *, crowded: bool) -> None:
-        self._direct = _Selector(partial(self.call_soon, _raise), crowded=crowded)
-        super().__init__(self._direct)
+        self.crowded = crowded
+        self.selector = _Selector(partial(self.call_soon, _raise))
+        super().__init__(self.selector)
 
     def add_reader(self, fd: Any, callback: Any, *args: Any) -> None:  # type: ignore[override]
         super().add_reader(fd, callback, *args)
-        self._direct.readers[_readable(fd)] = partial(callback, *args) if args else callback
+        self.selector.readers[_readable(fd)] = partial(callback, *args) if args else callback
 
     def remove_reader(self, fd: Any) -> bool:
-        self._direct.readers.pop(_readable(fd), None)
+        self.selector.readers.pop(_readable(fd), None)
         return super().remove_reader(fd)
 
     def call_soon(self, *args: Any, **options: Any) -> asyncio.Handle:  # type: ignore[override]
-        self._direct.loop_has_work = True
+        self.selector.loop_has_work = True
         return super().call_soon(*args, **options)
 
     def call_at(self, *args: Any, **options: Any) -> asyncio.TimerHandle:  # type: ignore[override]
-        self._direct.loop_has_work = True
+        self.selector.loop_has_work = True
         return super().call_at(*args, **options)
 
     def stop(self) -> None:
-        self._direct.loop_has_work = True
+        self.selector.loop_has_work = True
         super().stop()
 
 

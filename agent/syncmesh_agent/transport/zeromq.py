@@ -26,6 +26,7 @@ from syncmesh_agent.transport.base import (
     TransportError,
     link_tag,
 )
+from syncmesh_agent.transport.direct_loop import yield_in_a_crowd
 from syncmesh_agent.transport.keys import check_key
 from syncmesh_agent.transport.sockets import (
     NOBLOCK,
@@ -193,6 +194,7 @@ class ZmqTransport(Transport):
 
     async def __aenter__(self) -> Self:
         _allow_descriptors(_DESCRIPTORS_PER_PEER * len(self._peers) + _SPARE_DESCRIPTORS)
+        yield_in_a_crowd()
         with ExitStack() as stack:
             self._sockets = self._shared_sockets or stack.enter_context(Sockets())
             self._inlet = self._open(zmq.PULL)

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from syncmesh_agent.transport.direct_loop import run_directly
+from syncmesh_agent.transport.direct_loop import run_directly, yield_in_a_crowd
 
 
 @pytest.fixture
@@ -23,6 +23,8 @@ def with_reader(pair, on_datagram, *, endless, among):
     async def main():
         loop = asyncio.get_running_loop()
         done, seen = loop.create_future(), []
+        yield_in_a_crowd()
+        assert loop.selector.yields == (among > 1)
 
         def read():
             seen.append(pair[0].recv(1))
