@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 TOPICS = ("rounds", "phases", "simulator", "processes", "central", "reading", "clocks")
-TOPICS += ("radio", "churn", "chrony", "pose_agents")
+TOPICS += ("radio", "churn", "chrony", "poses", "pose_agents", "micro")
 
 
 def main(topics):

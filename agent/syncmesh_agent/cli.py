@@ -51,7 +51,7 @@ def _check(options: argparse.Namespace) -> int:
     if options.config is None:
         import_needed()
         return 0
-    from syncmesh_agent.config.document import read_document
+    from syncmesh_agent.config.json_text import read_document
     from syncmesh_agent.config.node_file import load_config
 
     document = read_document(options.config)
@@ -61,7 +61,7 @@ def _check(options: argparse.Namespace) -> int:
 
 
 def _stand_alone(options: argparse.Namespace) -> int:
-    from syncmesh_agent.config.document import read_document
+    from syncmesh_agent.config.json_text import read_document
 
     if not (options.wait or options.health):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from syncmesh_agent.config.document import read_document
 from syncmesh_agent.config.fingerprint import Fingerprint, fingerprint
+from syncmesh_agent.config.json_text import read_document
 from syncmesh_agent.config.link_entries import check_addressed, read_neighbour, read_transport
 from syncmesh_agent.config.publish_section import PublishConfig
 from syncmesh_agent.config.section import ConfigError, at, divide, entries_of, read_section

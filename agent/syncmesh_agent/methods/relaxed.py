@@ -12,12 +12,12 @@ from syncmesh_agent.solver.circuit import Circuit
 from syncmesh_agent.solver.method import Method, Site, side_data_of
 from syncmesh_agent.solver.orders import Instruction
 from syncmesh_agent.spaces.algebra import Algebra, Coupling, Response, Vector
-from syncmesh_agent.spaces.space import Point, Relaxation, Term
+from syncmesh_agent.spaces.space import LinearStart, Point, Term
 from syncmesh_agent.spaces.vectors import Vectors, array
 
 
 class Relaxed(Method):
-    def __init__(self, site: Site, relaxation: Relaxation) -> None:
+    def __init__(self, site: Site, relaxation: LinearStart) -> None:
         super().__init__(site)
         self._relaxation = relaxation
         self._held = site.pinned or (site.root and not relaxation.floating)

@@ -10,7 +10,7 @@ import struct
 from collections import deque
 from typing import NamedTuple
 
-from syncmesh_agent.tracking.link_filter import Exchange, Transit
+from syncmesh_agent.tracking.link_filter import ProbeExchange, Transit
 
 KEY_BYTES = 32
 CARRIED = 4
@@ -83,7 +83,7 @@ class Channel:
         """A burst, numbered. Its packets have one size, since size adds to the time on a wire."""
         raise NotImplementedError
 
-    def on_packet(self, packet: bytes, stamp: Stamp) -> Exchange | bytes | None:
+    def on_packet(self, packet: bytes, stamp: Stamp) -> ProbeExchange | bytes | None:
         """The exchange that a probe completes, or the note that a packet holds. Raises Refused."""
         raise NotImplementedError
 
@@ -104,7 +104,7 @@ class Channel:
             self._last_gap = number
         self._newest = number
 
-    def _match(self, sent: Stamps, received: Stamps) -> Exchange | None:
+    def _match(self, sent: Stamps, received: Stamps) -> ProbeExchange | None:
         """Pair the neighbour's stamps with ours."""
         ways = (sent, self._received, self._inbound, -1), (received, self._sent, self._outbound, 1)
         kernel = True
@@ -117,7 +117,7 @@ class Channel:
         if not (self._outbound and self._inbound):
             return None
         self.kernel = kernel
-        return Exchange(_take_fastest(self._outbound), _take_fastest(self._inbound))
+        return ProbeExchange(_take_fastest(self._outbound), _take_fastest(self._inbound))
 
 
 class FirstChannel(Channel):
@@ -135,7 +135,7 @@ class FirstChannel(Channel):
             packets.append((number, body + _tag(self._signer, body)))
         return packets
 
-    def on_packet(self, packet: bytes, stamp: Stamp) -> Exchange | None:
+    def on_packet(self, packet: bytes, stamp: Stamp) -> ProbeExchange | None:
         if len(packet) != self.PACKET_BYTES:
             raise Refused("probe_malformed")
         body = packet[: -self.TAG_BYTES]
@@ -173,7 +173,7 @@ class CompactChannel(Channel):
     def note(self, body: bytes) -> bytes:
         return self._sealed(self._NOTE, self._next_numbers(1)[0], body)
 
-    def on_packet(self, packet: bytes, stamp: Stamp) -> Exchange | bytes | None:
+    def on_packet(self, packet: bytes, stamp: Stamp) -> ProbeExchange | bytes | None:
         body = packet[: -self.TAG_BYTES]
         flags, _, low = self._HEADER.unpack_from(body)
         number = _nearest(low, self._newest)

@@ -31,7 +31,7 @@ from syncmesh_agent.sensing.channel import (
 )
 from syncmesh_agent.tracking.course import Difference
 from syncmesh_agent.tracking.journal import Journal
-from syncmesh_agent.tracking.link_filter import Exchange, LinkFilter
+from syncmesh_agent.tracking.link_filter import LinkFilter, ProbeExchange
 from syncmesh_agent.transport.link_faults import LinkFaults
 
 OFFER, PROBE = b"O", b"P"
@@ -320,7 +320,7 @@ class Prober:
         if content and path.channel.heard_us:
             self._on_exchange(peer, link, path, content)
 
-    def _on_exchange(self, peer: str, link: _Link, path: _Path, exchange: Exchange) -> None:
+    def _on_exchange(self, peer: str, link: _Link, path: _Path, exchange: ProbeExchange) -> None:
         path.working = path.heard
         link.exchanges += 1
         if link.exchanges == _FIRST_EXCHANGES:

@@ -13,7 +13,7 @@ from syncmesh_agent.config.sensing_section import SensingConfig, emulates
 from syncmesh_agent.protocol.actions import Action, Met, NoteReceived, Publish
 from syncmesh_agent.protocol.holdover import Held
 from syncmesh_agent.protocol.node_report import NodeReport
-from syncmesh_agent.sensing.chart import Chart
+from syncmesh_agent.sensing.flat_chart import Chart
 from syncmesh_agent.sensing.handover import Handover, Rows, held_offset
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire

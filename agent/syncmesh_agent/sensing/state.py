@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from syncmesh_agent.config.section import ConfigError
-from syncmesh_agent.sensing.chart import Chart
 from syncmesh_agent.sensing.clock import Clock, boot_id
+from syncmesh_agent.sensing.flat_chart import Chart
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.tracking.candidacy import NOBODY
 from syncmesh_agent.tracking.course import CRYSTAL_WANDER, Course

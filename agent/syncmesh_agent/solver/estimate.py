@@ -12,7 +12,7 @@ from syncmesh_agent.spaces.algebra import LARGEST_VALUE, Vector
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class NodeEstimate:
     setup: NodeSetup
     claim: Claim
     correction: Vector
@@ -69,7 +69,7 @@ class Trajectory:
         """A round, and the offset."""
         self._stride = 1
 
-    def add(self, round_: int, estimate: Estimate) -> None:
+    def add(self, round_: int, estimate: NodeEstimate) -> None:
         if round_ % self._stride or not (offset := estimate.offset()):
             return
         self.samples.append((round_, *offset))

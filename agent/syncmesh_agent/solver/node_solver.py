@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from syncmesh_agent.solver.census import Census
 from syncmesh_agent.solver.census_taker import CensusTaker
 from syncmesh_agent.solver.circuit import Circuit
-from syncmesh_agent.solver.estimate import Estimate, Trajectory
+from syncmesh_agent.solver.estimate import NodeEstimate, Trajectory
 from syncmesh_agent.solver.frames import BadFrame, Frame, Parts, Payload, Status, Verdict
 from syncmesh_agent.solver.mean import shift_to_zero_mean
 from syncmesh_agent.solver.method import Method, Site, is_certified
@@ -194,7 +194,7 @@ class NodeSolver(ABC):
         if not self.algebra.size(self.value) < LARGEST_VALUE:
             raise OverflowError("the iteration has diverged")
         if self.trajectory:
-            unshifted = Estimate(self.setup, self.tree.claim, self.value, self.algebra.zero)
+            unshifted = NodeEstimate(self.setup, self.tree.claim, self.value, self.algebra.zero)
             self.trajectory.add(self.round, unshifted)
 
     # The end.
@@ -232,8 +232,8 @@ class NodeSolver(ABC):
             self.shift = self.algebra.vector(verdict.shift)
         self.verdict = verdict
 
-    def estimate(self) -> Estimate:
-        return Estimate(self.setup, self.tree.claim, self.value, self.shift)
+    def estimate(self) -> NodeEstimate:
+        return NodeEstimate(self.setup, self.tree.claim, self.value, self.shift)
 
     def trust(self) -> list[list[float]]:
         """By link and measurement, the share of the weight that a robust answer used."""

@@ -20,7 +20,7 @@ import numpy as np
 from syncmesh_agent.spaces.algebra import LEAST_STIFFNESS, Matrix, Vector
 from syncmesh_agent.spaces.lie_group import Factors, LieGroup
 from syncmesh_agent.spaces.rotations import Rotations
-from syncmesh_agent.spaces.space import Point, Relaxation, Term
+from syncmesh_agent.spaces.space import LinearStart, Point, Term
 from syncmesh_agent.spaces.vectors import Array, array, as_matrix, as_vector
 
 _EMULATED_EXTENT = 10.0
@@ -40,7 +40,7 @@ class RigidMotions(LieGroup):
         return self.lengths
 
     @cached_property
-    def relaxations(self) -> Sequence[Relaxation]:  # type: ignore[override]
+    def relaxations(self) -> Sequence[LinearStart]:  # type: ignore[override]
         return (_Chordal(self), _Translations(self)) if self.axes else (_Chordal(self),)
 
     def split(self, numbers: Array) -> tuple[Array, Array]:
@@ -138,7 +138,7 @@ class RigidMotions(LieGroup):
         return self.algebra.vector([length] * self.axes + [math.pi] * self.angles)
 
 
-class _Chordal(Relaxation):
+class _Chordal(LinearStart):
     """Rotations as any matrices: minimise the sum of `kappa |M_j - M_i R_ij|^2`."""
 
     floating = False
@@ -171,7 +171,7 @@ class _Chordal(Relaxation):
         return float(np.linalg.norm(second - first))
 
 
-class _Translations(Relaxation):
+class _Translations(LinearStart):
     """With the rotations held: minimise the sum of `tau |t_j - t_i - R_i t_ij|^2`."""
 
     floating = True

@@ -79,7 +79,7 @@ class Start(NamedTuple):
     covariance: list[float] | None
 
 
-class Relaxation(ABC):
+class LinearStart(ABC):
     """A linear problem whose answer, projected, is a better start than the tree's."""
 
     floating: bool
@@ -114,7 +114,7 @@ class Space(ABC):
     """Offsets move with time, so measurements carry one."""
     isotropic = False
     """A weight is one number for all lengths, and one for all angles."""
-    relaxations: Sequence[Relaxation] = ()
+    relaxations: Sequence[LinearStart] = ()
 
     @staticmethod
     @cache

@@ -42,7 +42,7 @@ class Transit(NamedTuple):
     """The receiver's stamp minus the sender's."""
 
 
-class Exchange(NamedTuple):
+class ProbeExchange(NamedTuple):
     outbound: Transit
     inbound: Transit
 
@@ -69,11 +69,11 @@ class LinkFilter:
     def __init__(self, least_wander: float | None = None) -> None:
         self._least_wander = CRYSTAL_WANDER if least_wander is None else least_wander
         self._wander = Wander(self._least_wander)
-        self._gate: StepGate[Exchange] = StepGate()
-        self._youth: list[Exchange] = []
+        self._gate: StepGate[ProbeExchange] = StepGate()
+        self._youth: list[ProbeExchange] = []
         """All exchanges so far, while they are so few that each doubling is fitted afresh."""
         self._refit_at = LEAST_SAMPLES
-        self._pool: list[Exchange] = []
+        self._pool: list[ProbeExchange] = []
         self._bank: list[Course] = []
         self._scores = [0.0] * len(_WANDERS)
         self._best = 0
@@ -94,7 +94,7 @@ class LinkFilter:
         self._bank, self._youth, self._refit_at, self.vouched = [], [], LEAST_SAMPLES, False
         self._gate.clear()
 
-    def add(self, exchange: Exchange) -> float | None:
+    def add(self, exchange: ProbeExchange) -> float | None:
         """Take an exchange. If it proves that a clock stepped, return the step in seconds."""
         if not self._bank:
             self._mature(exchange)
@@ -139,7 +139,7 @@ class LinkFilter:
         bound = max(self._high - middle, middle - self._low) + course.dispersion(since)
         return Difference(now, (course,), self._delay, bound + _RESOLUTION, wander)
 
-    def _mature(self, exchange: Exchange) -> bool:
+    def _mature(self, exchange: ProbeExchange) -> bool:
         """True if the estimate was made afresh. The first few may all have been in a queue."""
         self._youth.append(exchange)
         grown = bool(self._bank) and exchange.time - self._youth[0].time > _YOUTH
@@ -178,7 +178,7 @@ class LinkFilter:
         self._refit_at, self.vouched = 2 * len(self._youth), True
 
     @staticmethod
-    def _line(pool: list[Exchange], errors: list[float]) -> tuple[Course, float]:
+    def _line(pool: list[ProbeExchange], errors: list[float]) -> tuple[Course, float]:
         """By weighted least squares, at the time when its value is surest."""
         pairs = zip(pool, errors, strict=True)
         line = least_squares([Sample(one.time, one.offset, 1 / error) for one, error in pairs])
@@ -200,7 +200,7 @@ class LinkFilter:
         """The variance of an exchange. The true floor lies somewhat under the one seen."""
         return float(((trip - self._floor) ** 2 + self._usual() ** 2) / 12)
 
-    def _update(self, exchange: Exchange, expected: Course, now: float, noise: float) -> None:
+    def _update(self, exchange: ProbeExchange, expected: Course, now: float, noise: float) -> None:
         trip = exchange.longest_trip(self._bank[self._best])
         self._floor = min(self._floor, trip)
         excess = trip - self._floor
@@ -229,7 +229,7 @@ class LinkFilter:
         self._learned = self._learned or not self._youth
         self._wander.add(self._time, bank[best])
 
-    def _confine(self, exchange: Exchange, course: Course) -> None:
+    def _confine(self, exchange: ProbeExchange, course: Course) -> None:
         """Carry the interval forward, and narrow it by what these two packets prove."""
         time = max(self._limited, exchange.outbound.time, exchange.inbound.time)
 
@@ -247,12 +247,12 @@ class LinkFilter:
         self._limited = time
 
 
-def _fastest(group: list[Exchange], rate: float) -> Exchange:
+def _fastest(group: list[ProbeExchange], rate: float) -> ProbeExchange:
     """The fastest packet of each direction, which need not belong to one exchange."""
     if len(group) == 1:
         return group[0]
     start = group[0].time
-    return Exchange(
+    return ProbeExchange(
         min((one.outbound for one in group), key=lambda way: way.lag + rate * (way.time - start)),
         min((one.inbound for one in group), key=lambda way: way.lag - rate * (way.time - start)),
     )

@@ -18,7 +18,7 @@ _SECONDS = SECONDS_IN | {"us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True, slots=True)
-class Column:
+class ShownColumn:
     title: str
     kind: Kind
     axis: int
@@ -32,7 +32,7 @@ class Column:
         return float(vector[self.axis]) if vector else None
 
 
-def columns(result: ResultContent) -> list[Column]:
+def columns(result: ResultContent) -> list[ShownColumn]:
     """Each coordinate, followed by its sigma, and by its truth if that is known.
 
     A quaternion has no sigmas of its own. Those of the turns about the axes come last.
@@ -43,14 +43,14 @@ def columns(result: ResultContent) -> list[Column]:
     found = []
     for axis, (title, show, show_sigma) in enumerate(formats):
         coordinate = space.coordinates[axis]
-        found.append(Column(title, "offset", axis, show, title, coordinate.angular))
+        found.append(ShownColumn(title, "offset", axis, show, title, coordinate.angular))
         if coordinate in tangent:
-            found.append(Column("sigma", "sigma", tangent.pop(coordinate), show_sigma, title))
+            found.append(ShownColumn("sigma", "sigma", tangent.pop(coordinate), show_sigma, title))
         if result.emulated:
-            found.append(Column("truth", "truth", axis, show, title))
+            found.append(ShownColumn("truth", "truth", axis, show, title))
     for coordinate, axis in tangent.items():
         title = _title(coordinate.name, coordinate.unit)
-        found.append(Column(title, "sigma", axis, lambda x: significant(x, 2), title))
+        found.append(ShownColumn(title, "sigma", axis, lambda x: significant(x, 2), title))
     return found
 
 

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from scipy.spatial import KDTree
 
 from syncmesh.network.model import Floats
-from syncmesh.results.columns import Column, columns
+from syncmesh.results.columns import ShownColumn, columns
 from syncmesh.results.content import NodeResult, ResultContent
 from syncmesh.results.markup import Markup, join, tag
 from syncmesh.results.node_positions import Layout, lay_out, typical_gap
@@ -39,7 +39,7 @@ Point = tuple[float, float]
 class _Scale:
     """Colours for one column. A circle's colours wrap, and sigmas go by their logarithm."""
 
-    def __init__(self, result: ResultContent, column: Column) -> None:
+    def __init__(self, result: ResultContent, column: ShownColumn) -> None:
         self.column = column
         self.title = column.title
         values = [value for value in map(column.of, result.nodes.values()) if value is not None]

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from syncmesh.network.model import Floats
 from syncmesh.results.content import ResultContent
-from syncmesh.results.poses import has_poses, heading, in_space
+from syncmesh.results.poses_3d import has_poses, heading, in_space
 from syncmesh_agent.spaces.space import Space
 
 _PIVOTS = 40

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 
 from syncmesh.results.chart import draw_convergence
-from syncmesh.results.columns import Column, columns, show_error
+from syncmesh.results.columns import ShownColumn, columns, show_error
 from syncmesh.results.content import ResultContent
 from syncmesh.results.drawing import draw_network
 from syncmesh.results.emulation import emulated_parts
@@ -120,7 +120,7 @@ def _card(title: str, content: Markup, extra: str = "") -> Markup:
 
 
 def _node_table(result: ResultContent) -> Markup:
-    def title(column: Column) -> str:
+    def title(column: ShownColumn) -> str:
         return f"sigma {column.title}" if column.kind == "sigma" != column.title else column.title
 
     numbers = columns(result)

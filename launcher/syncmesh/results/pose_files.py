@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from syncmesh.results.content import LinkResult, ResultContent
-from syncmesh.results.poses import in_space
+from syncmesh.results.poses_3d import in_space
 from syncmesh_agent.printable import printable
 from syncmesh_agent.spaces.space import Space
 

@@ -9,7 +9,7 @@ from syncmesh.results.content import ResultContent
 from syncmesh.results.json_file import to_json
 from syncmesh.results.node_table import to_csv
 from syncmesh.results.pose_files import to_g2o, to_tum
-from syncmesh.results.poses import has_poses
+from syncmesh.results.poses_3d import has_poses
 from syncmesh_agent.spaces.space import Space
 
 PAGE = (".html", ".htm")

@@ -8,7 +8,7 @@ from operator import attrgetter
 from syncmesh.backends.live.details import TrackingFigures
 from syncmesh.memory import no_collections
 from syncmesh.quantities import iso_instant
-from syncmesh.results.columns import Column, columns, seconds_in_time_unit, show_error
+from syncmesh.results.columns import ShownColumn, columns, seconds_in_time_unit, show_error
 from syncmesh.results.content import Fit, NodeResult, ResultContent, Verification
 from syncmesh.results.figures import count
 from syncmesh.results.terminal import print_table, say
@@ -70,7 +70,7 @@ def _print_offsets(result: ResultContent, shown: int) -> None:
     print_table([*header, "status"], zip(*table, strict=True), right=range(1, len(header)))
 
 
-def _cells(column: Column, nodes: Iterable[NodeResult | None], blank: str) -> list[str]:
+def _cells(column: ShownColumn, nodes: Iterable[NodeResult | None], blank: str) -> list[str]:
     show, axis, vector_of = column.show, column.axis, attrgetter(column.kind)
     return [show(found[axis]) if node and (found := vector_of(node)) else blank for node in nodes]
 

@@ -8,7 +8,7 @@ import pytest
 
 from syncmesh_agent.tracking.course import Difference
 from syncmesh_agent.tracking.fit import Sample, fit_line
-from syncmesh_agent.tracking.link_filter import Exchange, LinkFilter, Transit
+from syncmesh_agent.tracking.link_filter import LinkFilter, ProbeExchange, Transit
 from tests.support.live import EPOCH, quiet_wire
 
 SKEW = 80e-6
@@ -23,7 +23,7 @@ def exchanges(seed, count, *, out=quiet_wire, back=quiet_wire, lead=lambda time:
     for number in range(count):
         left = number / 8
         came = left + chance.uniform(-0.2, 0.1)
-        yield Exchange(
+        yield ProbeExchange(
             Transit(EPOCH + left, out(chance) - lead(left)),
             Transit(EPOCH + came, back(chance) + lead(came)),
         )

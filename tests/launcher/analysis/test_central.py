@@ -175,7 +175,7 @@ def test_robust_solve_agrees_with_robust_agents(scale_known):
     reports = simulate(network, Settings(robust=True, tol=1e-6)).reports
     theirs = [reports[node].offset for node in network.node_ids]
     ours = solve_central(network, robust=True).offsets
-    np.testing.assert_allclose(ours, theirs, atol=0.05)
+    np.testing.assert_allclose(ours, theirs, atol=1e-3 if scale_known else 0.05)
 
 
 @pytest.mark.parametrize(

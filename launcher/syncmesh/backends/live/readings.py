@@ -70,18 +70,18 @@ class NodeSeries(TypedDict):
 
 
 @dataclass(frozen=True, slots=True)
-class _Point:
+class _Moment:
     time: float
     state: str
     offset: float | None = None
     sigma: float | None = None
     error: float | None = None
 
-    def worst(self, later: "_Point") -> "_Point":
+    def worst(self, later: "_Moment") -> "_Moment":
         """The worse state of the two, and the figures of the one with the larger sigma."""
         state = max(self.state, later.state, key=gravity)
         shown = max(self, later, key=lambda point: -1.0 if point.sigma is None else point.sigma)
-        return _Point(shown.time, state, shown.offset, shown.sigma, shown.error)
+        return _Moment(shown.time, state, shown.offset, shown.sigma, shown.error)
 
 
 class Thinner:
@@ -91,7 +91,7 @@ class Thinner:
         fewest, most = _POINTS_EACH
         self._most = max(fewest, min(most, _POINTS_IN_ALL // max(1, len(nodes))))
         self._reads_in_a_stretch = 1
-        self._points: dict[str, dict[int, _Point]] = {node: {} for node in nodes}
+        self._points: dict[str, dict[int, _Moment]] = {node: {} for node in nodes}
         self._last = dict.fromkeys(nodes, 0.0)
 
     def add(self, time: float, readout: Readout, error: float | None) -> None:
@@ -99,7 +99,7 @@ class Thinner:
         self._note_gap(readout.id, time)
         self._last[readout.id] = time
         offset, sigma = (part[0] if part else None for part in (readout.offset, readout.sigma))
-        self._keep(readout.id, _Point(round(time, 3), readout.standing, offset, sigma, error))
+        self._keep(readout.id, _Moment(round(time, 3), readout.standing, offset, sigma, error))
         while self._stretch(time) > self._most:
             self._reads_in_a_stretch *= 2
             before, self._points = self._points, {node: {} for node in self._points}
@@ -124,11 +124,11 @@ class Thinner:
 
     def _note_gap(self, node: str, now: float) -> None:
         if now - self._last[node] > _GAP:
-            self._keep(node, _Point(round(self._last[node] + READ_INTERVAL, 3), "absent"))
+            self._keep(node, _Moment(round(self._last[node] + READ_INTERVAL, 3), "absent"))
 
     def _stretch(self, time: float) -> int:
         return round(time / READ_INTERVAL) // self._reads_in_a_stretch
 
-    def _keep(self, node: str, point: _Point) -> None:
+    def _keep(self, node: str, point: _Moment) -> None:
         points, stretch = self._points[node], self._stretch(point.time)
         points[stretch] = points[stretch].worst(point) if stretch in points else point
