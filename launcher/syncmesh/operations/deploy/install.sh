@@ -81,9 +81,9 @@ for node in $gone; do
     echo "$node: removed"
 done
 
-# What a reload cannot change.
+# What a reload cannot change. Releases write these keys in different orders.
 identity() {
-    grep -E '^  "(id|network|space|sensing)":' -- "$1" || true
+    grep -E '^  "(id|network|space|sensing)":' -- "$1" | tr -d , | sort
 }
 
 changed=

@@ -1,6 +1,7 @@
 """`deploy --target systemd`: its files, what systemd makes of them, and the agents they start."""
 
 import json
+import os
 import re
 import subprocess
 import tempfile
@@ -12,7 +13,7 @@ import pytest
 from tests.support.command import call, write_table
 from tests.support.deployments import configs, deploy, install, unit_command
 from tests.support.live_processes import ClockChain, chronyd, wait_for
-from tests.support.remote import CHECKOUT, syncmesh_on
+from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
 
 
 def test_baumann_from_three_installed_hosts(make_lan, need_program, baumann, tmp_path):
@@ -215,3 +216,31 @@ def test_the_chrony_recipe_beats_a_pool_and_outlasts_a_restart(need_program, nee
                 for command in re.findall(r"^ExecStartPost=\+(.*)", rights, re.M):
                     subprocess.run(command.split(), check=True)
                 wait_for(lambda: abs((chrony.system_clock_behind() or 0) - 0.25) < 1e-3)
+
+
+def test_install_reloads_what_differs_and_restarts_only_if_it_must(need_root, tmp_path):
+    """With its paths moved to a spare root, and a systemctl that only takes notes."""
+    out, calls = tmp_path / "out", tmp_path / "calls"
+    host = out / "hosts" / "localhost"
+    (tmp_path / "systemctl").write_text(f'#!/bin/sh\necho "$*" >> {calls}\n')
+    (tmp_path / "systemctl").chmod(0o755)
+
+    def disturbed(folder=host):
+        script = (folder / "install.sh").read_text().replace("$root/", f"{tmp_path}/root/")
+        script = script.replace("/usr/local/bin/syncmesh-agent", AGENT)
+        calls.write_text("")
+        path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+        subprocess.run(["sh", "-c", script, folder / "install.sh"], env=path, check=True)
+        return re.findall(r"^--quiet ((?:reload|restart|stop) .*)", calls.read_text(), re.M)
+
+    deploy(out, "path:2", "--name", "lab")
+    node = host / "nodes" / "1.json"
+    node.write_text(json.dumps(json.loads(node.read_text()), indent=2, sort_keys=True))
+    assert disturbed() == []
+    deploy(out, "path:3", "--update")
+    assert disturbed() == ["reload syncmesh-lab@1.service"]
+    deploy(tmp_path / "anew", "path:2", "--name", "lab")
+    assert disturbed(tmp_path / "anew" / "hosts" / "localhost") == [
+        "stop syncmesh-lab@2.service",
+        "restart syncmesh-lab@0.service syncmesh-lab@1.service",
+    ]
