@@ -5,22 +5,16 @@ export OPENBLAS_NUM_THREADS := 1
 # Modules are compiled on first use. Without the cache, every process would do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test lint bench
 
 demo: .venv/product
 	$(BIN)/syncmesh run topologies/levelling.csv --fix quay=2.450 --verify
 
-test: .venv/tools
-	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
+# CI sets VENV=build/lowest, where each library has the lowest version that pyproject.toml allows.
+VENV ?= .venv
 
-# With each library at the lowest version that pyproject.toml allows. Left out are the tests that
-# spend their time on the protocol, on other machines or on installing, and use no more of a library.
-LOWEST_TESTS := tests/launcher tests/agent/transport tests/agent/sensing/test_devices.py \
-	tests/acceptance/test_docs.py tests/acceptance/test_outside_answers.py \
-	--ignore tests/launcher/backends/remote
-
-test-lowest: build/lowest/tools
-	build/lowest/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS) $(ARGS)
+test: $(VENV)/tools
+	$(VENV)/bin/pytest -q -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -47,5 +41,5 @@ build/lowest/tools: pyproject.toml
 	$(PYTHON) -m venv --clear build/lowest
 	$(PYTHON) .ci/lowest-versions > build/lowest/constraints.txt
 	build/lowest/bin/pip install --quiet --no-compile --disable-pip-version-check \
-		--constraint build/lowest/constraints.txt --editable '.[dev]'
+		--constraint build/lowest/constraints.txt --editable '.[dev,ray]'
 	touch $@

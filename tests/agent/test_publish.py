@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 import pytest
 from jinja2 import Template
 
+import syncmesh
 from syncmesh_agent.config.publish_section import PublishConfig
 from syncmesh_agent.embedded import ConfigError, EmbeddedAgent
 from syncmesh_agent.outputs.state_topics import written_topics
@@ -101,6 +102,17 @@ async def test_stored_answers_on_the_links_own_broker(tmp_path, need_program, su
                     await until(lambda: json.loads(seen["lab/x/b/state"])["offset"] == [2.5])
             await until(lambda: seen["lab/x/b/availability"] == "offline")
     assert not [topic for topic in seen if not topic.startswith("lab/x/")]
+
+
+async def test_a_short_run_leaves_its_answer_retained(tmp_path, need_program, subscribed):
+    async with mosquitto(need_program("mosquitto"), tmp_path, "allow_anonymous true") as port:
+        url = f"mqtt://127.0.0.1:{port}"
+        result = await syncmesh.run_async("ring:3", publish=url, publish_prefix="lab")
+        async with subscribed(port) as seen:
+            await until(
+                lambda: seen.get("lab/1/availability") == "offline" and "lab/1/state" in seen
+            )
+    assert tuple(json.loads(seen["lab/1/state"])["offset"]) == result.offsets["1"]
 
 
 async def test_an_absent_broker_is_a_problem_and_no_more():

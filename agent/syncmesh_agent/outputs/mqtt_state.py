@@ -109,6 +109,10 @@ async def _stay_connected(
                             with suppress(aiomqtt.MqttError):
                                 await session.closed()
                     finally:
+                        # The last state may be younger than the last look.
+                        _send_state(
+                            session, publication, _state(ask({"do": "report"}), publication.space)
+                        )
                         # A broker drops the will of a client that says goodbye.
                         session.send(availability, b"offline", retain=True)
                 cause = "the connection was lost"
@@ -119,6 +123,12 @@ async def _stay_connected(
             pause = min(2 * pause, _LAST_RETRY)
     finally:
         journal.problems.pop(_SUBJECT, None)
+
+
+def _send_state(session: Session, publication: Publication, state: Message) -> None:
+    # JSON has no infinity.
+    finite = json.loads(json.dumps(state), parse_constant=lambda _: None)
+    session.send(publication.topics.state, json.dumps(finite).encode(), retain=True)
 
 
 async def _publish(
@@ -132,9 +142,7 @@ async def _publish(
         news = [state.get(key) for key in (*_NEWS, "epoch" if "missing" in state else "id")]
         if news != told or time.monotonic() >= due:
             told, due = news, time.monotonic() + publication.interval
-            # JSON has no infinity.
-            finite = json.loads(json.dumps(state), parse_constant=lambda _: None)
-            session.send(topics.state, json.dumps(finite).encode(), retain=True)
+            _send_state(session, publication, state)
             # Each time, since the will of this node's last process may have come late.
             session.send(topics.availability, b"online", retain=True)
         await asyncio.sleep(min(_LOOK_SECONDS, due - time.monotonic()))

@@ -70,7 +70,7 @@ complete -p syncmesh | grep -o -e '-o default'
         ("run ring:4 --method eigen --space phase --beta -1", "--beta must be"),
         ("run ring:4 --beta 1", "--beta goes with"),
         ("run ring:4 --no-damping", "--no-damping goes with"),
-        ("run ring:4 --robust --schedule ascobi", "--robust goes with --method auto"),
+        ("run ring:4 --robust --method jacobi", "--robust goes with --method auto"),
         ("run ring:4 --schedule async --method hybrid", "auto or jacobi"),
         ("run ring:4 --covariance c.csv", "syncmesh solve"),
         ("run ring:4 --secure --insecure", "contradict"),
