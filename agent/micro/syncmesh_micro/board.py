@@ -41,9 +41,9 @@ class Board:
 
             self._timekeeper = timekeeper.Timekeeper(config, self.exchange, self._clock)
         else:
-            from syncmesh_micro.relaxation import Relaxation
+            from syncmesh_micro.relaxation import BoardRelaxation
 
-            Relaxation(config, self.exchange)
+            BoardRelaxation(config, self.exchange)
         end_loading()
         self.woke()
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from syncmesh_micro.schemas import BoardConfig, Task
 
 
-class Exchange:
+class BoardExchange:
     """A `Task` sets itself as `task`. `send` takes a link's number and a message."""
 
     task: "Task"

@@ -2,11 +2,11 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from syncmesh_micro.exchange import Exchange
+    from syncmesh_micro.exchange import BoardExchange
     from syncmesh_micro.schemas import BoardStatus
 
 
-def status_of(exchange: "Exchange") -> "BoardStatus":
+def status_of(exchange: "BoardExchange") -> "BoardStatus":
     task = exchange.task
     return {
         "state": task.state(),

@@ -1,6 +1,6 @@
 """Takes an exchange's messages to a carrier and back, sealed."""
 
-from syncmesh_micro.exchange import Exchange
+from syncmesh_micro.exchange import BoardExchange
 from syncmesh_micro.seal import TAG_BYTES, Seal, random_number
 
 TYPE_CHECKING = False
@@ -18,7 +18,7 @@ class Post:
         self._endpoints = [one["endpoint"] for one in neighbours]
         self._seals = [Seal(config["network"], config["id"], n["id"], n["key"]) for n in neighbours]
         self._tags = [seal.tag for seal in self._seals]
-        self.exchange = Exchange(config, random_number(), self._send)
+        self.exchange = BoardExchange(config, random_number(), self._send)
 
     def greet(self) -> None:
         for link, seal in enumerate(self._seals):

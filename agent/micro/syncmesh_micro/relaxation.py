@@ -3,24 +3,24 @@
 Each change of links begins an epoch, in which the claim of the least rank builds a tree.
 """
 
-from syncmesh_micro.census_taker import VALUE, CensusTaker, is_body
+from syncmesh_micro.census_part import VALUE, CensusPart, is_body
 from syncmesh_micro.currents import Currents
 from syncmesh_micro.integers import ONE, TAU, pack
 from syncmesh_micro.referee import CONVERGED, Referee
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from syncmesh_micro.exchange import Exchange
+    from syncmesh_micro.exchange import BoardExchange
     from syncmesh_micro.schemas import BoardConfig
 
 
-class Relaxation:
-    def __init__(self, config: "BoardConfig", exchange: "Exchange") -> None:
+class BoardRelaxation:
+    def __init__(self, config: "BoardConfig", exchange: "BoardExchange") -> None:
         exchange.task, self._exchange, self._rank = self, exchange, config["rank"]
         self._currents, self._referee = Currents(config), Referee(config)
         self._max_rounds = self._last_round = config["max_rounds"]
         self._heard: dict[int, list[int]] = {}
-        self._census = self._kept = CensusTaker(self._currents, [], -1, 0)
+        self._census = self._kept = CensusPart(self._currents, [], -1, 0)
         self.epoch = self.rounds = self._next_step = 0
         self._follow(self._rank, -1, 0)
 
@@ -94,5 +94,5 @@ class Relaxation:
         elif self._currents.circle and parent >= 0:
             # Measurements of only 0 and pi exert no torque, even on a saddle.
             start += (self._exchange.partners[parent].digest % 128 + 128) * ONE >> 13
-        self._census = CensusTaker(self._currents, rank, parent, start)
+        self._census = CensusPart(self._currents, rank, parent, start)
         self._referee.restart()

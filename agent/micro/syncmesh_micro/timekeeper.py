@@ -8,7 +8,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from syncmesh_micro.exchange import Exchange
+    from syncmesh_micro.exchange import BoardExchange
     from syncmesh_micro.schemas import BoardConfig
 
 # A body is [time, the receiver's last departure, its arrival less that], then any offer, and last
@@ -20,7 +20,7 @@ _FIRST_GAP = 20
 
 class Timekeeper:
     def __init__(
-        self, config: "BoardConfig", exchange: "Exchange", clock: "Callable[[], int]"
+        self, config: "BoardConfig", exchange: "BoardExchange", clock: "Callable[[], int]"
     ) -> None:
         """`clock` gives nanoseconds."""
         exchange.task, self._exchange, self._clock = self, exchange, clock

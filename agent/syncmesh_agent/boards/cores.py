@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from syncmesh_micro.exchange import Exchange
+from syncmesh_micro.exchange import BoardExchange
 from syncmesh_micro.inspection import status_of
 from syncmesh_micro.integers import ONE
-from syncmesh_micro.relaxation import Relaxation
+from syncmesh_micro.relaxation import BoardRelaxation
 from syncmesh_micro.schemas import BoardConfig, BoardStatus
 from syncmesh_micro.timekeeper import Timekeeper
 
@@ -124,9 +124,11 @@ class InProcessCore(BoardCore):
         self._peers = list(setup.links)
         self._numbers = {peer: number for number, peer in enumerate(self._peers)}
         self._outbox: list[Action] = []
-        self._exchange = exchange = Exchange(config, life, self._send)
+        self._exchange = exchange = BoardExchange(config, life, self._send)
         self._clock = clock
-        self._task = Timekeeper(config, exchange, clock) if clock else Relaxation(config, exchange)
+        self._task = (
+            Timekeeper(config, exchange, clock) if clock else BoardRelaxation(config, exchange)
+        )
 
     def status(self) -> BoardStatus:
         return status_of(self._exchange)

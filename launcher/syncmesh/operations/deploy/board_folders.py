@@ -30,7 +30,7 @@ from syncmesh_agent.transport.address import Address, address_in
 _NOWHERE = "boards.invalid"
 _COMMON = ("__init__", "board", "exchange", "partner", "integers", "post", "seal", "ticks")
 _FOR_CLOCKS = ("timekeeper", "offers", "bracket")
-_FOR_STORED = ("relaxation", "census_taker", "currents", "referee")
+_FOR_STORED = ("relaxation", "census_part", "currents", "referee")
 _MOST_RADIO_PEERS = 20
 _CARRIERS = {"udp": "over_udp", "espnow": "over_espnow", "serial": "over_uart"}
 

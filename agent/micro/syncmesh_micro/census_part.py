@@ -24,7 +24,7 @@ def is_body(body: "list[int]") -> bool:
     return extra >= 0 and (body[_ROLE], extra) in ((0, 0), (1, 0), (1, 6), (2, 5))
 
 
-class CensusTaker:
+class CensusPart:
     def __init__(self, currents: "Currents", root: "list[int]", parent: int, value: int) -> None:
         self._currents, self.root, self._parent, self.value = currents, root, parent, value
         self.verdict: list[int] = []
