@@ -9,13 +9,16 @@ from dataclasses import replace
 import pytest
 
 import syncmesh
+from syncmesh.backends.launch import session
 from syncmesh.backends.launch.hosts import Host, Place, ProcessPipe
 from syncmesh.backends.launch.session import run_session
+from syncmesh.backends.launch.supervisors import Supervisors
 from syncmesh.backends.launch.watchdog import Watchdog
 from syncmesh.backends.local import open_supervisor
 from syncmesh.backends.plan import Plan
 from syncmesh.errors import LaunchError
 from syncmesh.network.model import Event
+from syncmesh.options import TrackingOptions
 from syncmesh_agent.solver.setup import Settings
 from tests.support.agents import ROWS, agents_of, has_ended
 from tests.support.command import least_squares, write_table
@@ -72,6 +75,24 @@ async def test_losing_every_agent_is_a_failure(tmp_path):
     outcome = await run_session(plan, [host("east", "ABCD")], "test")
     assert outcome.ended == "failed"
     assert "every agent was lost" in outcome.error
+
+
+async def test_a_live_run_asks_again_for_measurements_that_did_not_come(monkeypatch):
+    tell, missed = Supervisors.tell, []
+
+    def miss_once(self, node, do, **details):
+        if (node, do) == ("1", "result") and not missed:
+            missed.append(node)
+        else:
+            tell(self, node, do, **details)
+
+    monkeypatch.setattr(Supervisors, "tell", miss_once)
+    monkeypatch.setattr(session, "_is_last", lambda answer, outcome: True)
+    network, live = syncmesh.load("path:3"), TrackingOptions(duration=0.5)
+    plan = Plan(network=network, settings=Settings(), live=live, timeout=150)
+    outcome = await run_session(plan, [host("east", network.node_ids)], "test")
+    assert (outcome.ended, missed) == ("settled", ["1"])
+    assert outcome.sensing.keys() == set(network.node_ids)
 
 
 async def test_a_login_scripts_output_is_ignored(tmp_path):

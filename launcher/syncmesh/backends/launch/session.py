@@ -176,7 +176,12 @@ class _Session:
             await self._until(self._settled)
             outcome = await self._conclude(self._outcome("settled"))
             now = time.monotonic()
-            if now > give_up or all(_is_last(one, outcome) for one in self._answers.values()):
+            # Without an agent's answer its live rows are missing, and the network would seem split.
+            mute = outcome.reports.keys() - self._answers.keys()
+            if mute and now > give_up:
+                raise _Cut("failed", f"agent {min(mute)} did not hand over its measurements")
+            done = now > give_up or all(_is_last(one, outcome) for one in self._answers.values())
+            if done and not mute:
                 return outcome
             await self._pause(now + _PROGRESS_INTERVAL)
 
