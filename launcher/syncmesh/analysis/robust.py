@@ -36,6 +36,7 @@ _REFIT_STEPS = 20
 _ROUGH_STEPS, _ROUGH = 60, 0.05
 _FINE_STEPS, _FINE = 1000, 1e-5
 _LONGEST_STRIDE = 64
+_NARROWING = 25
 # A value this many times the usual one is taken for a stand-in, such as 999999999.
 _SENTINEL_RATIO = 100
 
@@ -52,7 +53,14 @@ def fit_robustly(
 ) -> RobustFit:
     """`state` is the maximum-likelihood answer. There must be a spare measurement."""
     search = _Reweighter(likelihood, on_task)
-    best = search.redescend(search.least_deviations(state), None, bent=True)
+    try:
+        best = search.redescend(search.least_deviations(state), None, bent=True)
+    except SingularError:
+        # A sentinel in a pose is also a lever, and can be too long to solve with.
+        if (begun := search.without_sentinels()) is None:
+            raise
+        state = begun
+        best = search.redescend(state, None, bent=True)
     for start in (search.along_odometry, search.without_suspects):
         with suppress(SingularError):
             if (begun := start(state)) is None:
@@ -61,7 +69,14 @@ def fit_robustly(
             # Among equals the later start wins, since it breaks ties with more care.
             if other.noise.score < best.noise.score + DECISIVE:
                 best = other
-    return search.redescend(best.state, best.noise)
+    if best.noise.dof is not None:
+        # Bad rows that are half trusted bend their neighbours, and so seem to prove more noise.
+        narrow = best.noise._replace(variance=best.noise.variance / _NARROWING)
+        with suppress(SingularError):
+            other = search.redescend(search.redescend(best.state, narrow).state, None)
+            if other.noise.score + DECISIVE < best.noise.score:
+                best = other
+    return search.redescend(best.state, best.noise, rough=False)
 
 
 def cauchy_loss(network: Network, squares: Floats, variance: float) -> float:
@@ -147,6 +162,11 @@ class _Reweighter:
             return None
         return self._likelihood.start(np.where(onward, 1.0, MIN_TRUST**0.5))
 
+    def without_sentinels(self) -> Floats | None:
+        sizes = np.abs(self._network.values).max(axis=1)
+        ratios = np.maximum(sizes / (_SENTINEL_RATIO * np.median(sizes) or 1.0), 1.0)
+        return self._likelihood.start(ratios**-2.0)
+
     def without_suspects(self, state: Floats) -> Floats | None:
         """The best fit of the rows that pass their tests. A huge error drowns the others in its
         rounding, so the tests begin again once it is gone."""
@@ -182,13 +202,15 @@ class _Reweighter:
         largest = rows[int(sizes[rows].argmax())]
         return largest if sizes[largest] > _SENTINEL_RATIO * np.median(sizes) else max(rows)
 
-    def redescend(self, state: Floats, given: NoiseLevel | None, bent: bool = False) -> RobustFit:
-        """Minimise the loss: finely at a given noise level, or roughly while finding the level.
+    def redescend(
+        self, state: Floats, given: NoiseLevel | None, *, bent: bool = False, rough: bool = True
+    ) -> RobustFit:
+        """Minimise the loss, at a given noise level or while finding the level.
 
         `bent`: the state may still be springing back from a huge error.
         """
         network, likelihood = self._network, self._likelihood
-        most, tolerance = (_ROUGH_STEPS, _ROUGH) if given is None else (_FINE_STEPS, _FINE)
+        most, tolerance = (_ROUGH_STEPS, _ROUGH) if rough else (_FINE_STEPS, _FINE)
         movement, settled = 0.0, False
         for _ in range(most):
             squares, judge = likelihood.squares(state), self._judge(state, likelihood.dof)

@@ -118,9 +118,10 @@ def test_wide_rotation_noise_has_the_information_of_its_score(space):
 
 
 @SPACES
-def test_false_links_are_named_and_discounted(space):
-    rng = np.random.default_rng(1)
-    network = pose_problem(nx.random_regular_graph(6, 16, seed=1), rng, space, turn=0.02)
+@pytest.mark.parametrize("seed", [1, 4, 7])
+def test_false_links_are_named_and_discounted(space, seed):
+    rng = np.random.default_rng(seed)
+    network = pose_problem(nx.random_regular_graph(6, 16, seed=seed), rng, space, turn=0.02)
     clean = syncmesh.solve(network)
     assert not [link for link in clean.links if link.status == "suspect"]
     bad, values = [3, 20, 41], network.values.copy()
