@@ -66,6 +66,9 @@ class _InterpretedAgent(_AgentAmongBoards):
 
     def handle(self, request: Mapping[str, Any]) -> Message:
         reply = super().handle(request)
+        # Its last status must not pass for a living node's.
+        if self._interpreter.death:
+            raise self._interpreter.death
         if request.get("do") in ("cut", "restore"):
             self._interpreter.set_cut(request["peer"], self.is_cut(request["peer"]))
         return reply

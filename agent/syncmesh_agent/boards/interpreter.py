@@ -67,6 +67,7 @@ class Interpreter(Transport):
         self._routes = dict.fromkeys(self._numbers, "")
         self._cut: set[str] = set()
         self._status: BoardStatus | None = None
+        self.death: TransportError | None = None
         self.handlers = Handlers(on_message=lambda peer, data: None)
 
     @property
@@ -126,6 +127,7 @@ class Interpreter(Transport):
         except TransportError as error:
             if self._status is None:
                 raise
+            self.death = self.death or error
             self.handlers.on_error(error)
         assert self._status
         return self._status
