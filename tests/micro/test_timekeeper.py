@@ -97,7 +97,7 @@ def test_a_sleeper_has_the_time_a_second_after_it_wakes(interval, rebooted):
 @pytest.mark.parametrize("step", [-2_000_000, 5000])
 def test_a_step_that_nobody_announces_is_found(stepped, step):
     world = tracking(list(pairwise("abcd")), 4)
-    world.nodes[stepped].board._clock.__self__.ns += step * US
+    world.nodes[stepped].clock.ns += step * US
     world.run(1.5)
     assert worst_error(world, 3) < 200 * US
 

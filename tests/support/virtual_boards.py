@@ -4,6 +4,7 @@ Their ticks wrap as a real board's do, both for the first time 5 s after each bo
 """
 
 from syncmesh_micro.board import Board
+from syncmesh_micro.ticks import TickClock
 
 PERIOD = 1 << 30
 
@@ -26,7 +27,8 @@ class VirtualBoard:
 
     def boot(self):
         self.board, self.booted, self.inbox = None, self.world.now, []
-        self.board = Board(self.config, self, ticks=self)
+        self.clock = TickClock(self, self.world.chance.below(10**6) * 10**9)
+        self.board = Board(self.config, self, self.clock.read, self)
 
     def elapsed_us(self):
         return (self.world.now - self.booted) * (10**6 + self.ppm) // 10**6

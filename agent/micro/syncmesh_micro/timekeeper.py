@@ -26,7 +26,7 @@ class Timekeeper:
         exchange.task, self._exchange, self._clock = self, exchange, clock
         self._partners, self._gives_time = exchange.partners, not config["rank"][0]
         self.epoch, self.rounds = 1, 0
-        self._lapse = max(3000, 12 * exchange.period) * _MILLISECOND
+        self._lapse = max(3000, 24 * exchange.period) * _MILLISECOND
         self._stretch = min(16 * exchange.period, 8000) * _MILLISECOND
         self.offers = Offers(config["rank"], config["fixed"] or 0, len(self._partners), self._lapse)
         self._brackets = [Bracket(self._stretch) for _ in self._partners]
@@ -63,7 +63,7 @@ class Timekeeper:
             followed = offers.take(link, lead, body[3:-1], arrival)
             self.rounds += followed
             # Far from the root, news is passed on at once, or it would lapse on the way.
-            if followed and offers.age(arrival) > self._lapse // 3:
+            if followed and offers.age(arrival) > self._lapse // 6:
                 for partner in self._partners:
                     partner.due = self._exchange.deadline = 0
 
