@@ -73,7 +73,7 @@ def test_a_simulated_run_tracks_and_sums_up(tmp_path):
         ({"events": [{"at": "1s", "every": 0, "kill": "0"}]}, (), "every"),
         ({"nodes": {"0": {"source": {"serial": "x"}}}}, (), "emulated sources only"),
         ({}, ("--measure", "probe", "--metrics-port", 9000), "needs real processes"),
-        ({}, ("--history", "h.csv"), "needs a live run"),
+        ({}, ("--probe-interval", 1), "needs a live run"),
         ({}, ("--measure", "probe", "--history", "no/h.csv"), "no folder"),
     ],
 )

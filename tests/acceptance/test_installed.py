@@ -44,6 +44,10 @@ def test_wheel_and_git_url_reproduce_the_surveys(tmp_path, reference_data, need_
     shipped = {path.relative_to(tmp_path) for path in tmp_path.glob("topologies/**/*.*")}
     assert shipped >= {path.relative_to(PROJECT) for path in PROJECT.glob("topologies/**/*.yaml")}
     call(python.with_name("syncmesh"), "run", "topologies/testbed.yaml", "--backend", "sim")
+    call(
+        python.with_name("syncmesh"), "deploy", "ring:3", "--target", "micropython", "--out", "pico"
+    )
+    assert (tmp_path / "pico/boards/0/syncmesh_micro/board.py").exists()
     # A plain install has all that a page and a broker need.
     mqtt = "--transport", "mqtt", "--report", "ring.html"
     call("env", "PATH=", python.with_name("syncmesh"), "run", "ring:3", *mqtt)

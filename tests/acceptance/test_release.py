@@ -47,7 +47,7 @@ def test_every_public_name_and_parameter_is_still_there(release):
     new = json.loads(subprocess.check_output([sys.executable, "-c", INTERFACE]))
     assert len(old) > 30
     for name, parameters in old.items():
-        ordered = [one for one in parameters if one[1] != "KEYWORD_ONLY"]
+        ordered = [one for one in parameters if one[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert new[name][: len(ordered)] == ordered, name
         assert all(one in new[name] for one in parameters), name
 

@@ -113,7 +113,6 @@ def refine(network, points):
     fit = least_squares(
         lambda x: _residuals(moved(x), network.tails, network.heads, measured, **_weights(network)),
         np.zeros((len(start) - held) * size),
-        jac="3-point",
         method="lm",
         xtol=1e-14,
         ftol=1e-14,

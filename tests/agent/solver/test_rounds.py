@@ -29,7 +29,13 @@ def assert_solved_within(network, ceiling):
     assert rounds(reports) <= ceiling
 
 
-@pytest.mark.parametrize("name", ROUND_CEILINGS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "rgg-1000"))
+        for name in ROUND_CEILINGS
+    ],
+)
 def test_reference_graphs(name, reference_data):
     network = load_network(reference_data / "bench" / f"{name}.csv", SourceOptions())
     assert_solved_within(network, ROUND_CEILINGS[name])

@@ -182,7 +182,7 @@ def test_control_points_are_observations(space):
     controls = np.kron(np.eye(8)[[2, 5]], np.eye(size)) / spread.reshape(-1, 1)
     matrix = np.r_[whiten @ design_matrix(network), controls]
     right = np.r_[whiten @ network.values.ravel(), (known / spread).ravel()]
-    answer, (chi_square,), *_ = np.linalg.lstsq(matrix, right)
+    answer, (chi_square,), *_ = np.linalg.lstsq(matrix, right, rcond=None)
     expected = np.sqrt(np.diag(np.linalg.inv(matrix.T @ matrix)))
 
     result, analysis = syncmesh.solve(network), syncmesh.analyze(network)
