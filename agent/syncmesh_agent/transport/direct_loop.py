@@ -16,14 +16,15 @@ from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 _LONGEST_WAIT = 86_400.0
-_CROWD_PER_CORE = 16
+# Agents per core. With far more, a yield costs a turn of all the others.
+_CROWD = range(16, 129)
 
 
 def run_directly(main: Coroutine[Any, Any, _T], *, among: int = 1) -> _T:
     """As `asyncio.run`, for a process that is all agent. `among` counts those that solve here."""
     if not hasattr(select, "epoll"):
         return asyncio.run(main)
-    crowded = among >= _CROWD_PER_CORE * len(os.sched_getaffinity(0))
+    crowded = among // len(os.sched_getaffinity(0)) in _CROWD
     with asyncio.Runner(loop_factory=partial(DirectLoop, crowded=crowded)) as runner:
         return runner.run(main)
 
