@@ -66,6 +66,20 @@ def test_options_reach_the_method_in_runs_and_sweeps():
     assert own.rounds > 0
 
 
+def test_an_option_keeps_its_value_whatever_the_type_of_its_default():
+    seen = set()
+
+    class Counting(Method):
+        gain, repeats = 1, 1
+
+        def step(self, own, neighbours, current):
+            seen.add((self.gain, len(range(self.repeats))))
+            return self.gain * self.jacobi_step(current)
+
+    syncmesh.run("ring:3", method=Counting, backend="sim", method_option=["gain=0.5", "repeats=3"])
+    assert seen == {(0.5, 3)}
+
+
 def test_side_data_arrive_with_the_value_that_they_were_set_beside():
     pairs = []
 
@@ -100,6 +114,8 @@ def test_a_wrong_fixed_point_is_never_certified():
         ("current / 0", "a bug in buggy.py, line 4: ZeroDivisionError"),
         ("None", "Buggy.step returned None"),
         ("1e6 * current", "the iteration diverged"),
+        ("setattr(self, 'side_data', [float('nan')]) or self.zero", "the iteration diverged"),
+        ("setattr(self, 'side_data', [0] * 2000) or self.zero", "at most 1024 numbers"),
     ],
 )
 def test_a_bug_shows_as_a_bug(tmp_path, caplog, step, said):

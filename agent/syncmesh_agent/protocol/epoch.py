@@ -255,11 +255,12 @@ class Epoch:
                 expected.append([None])
                 continue
             expected.append(link.inbox)
+            value, tally, parts = payload
+            # First, so that what a method cannot send leaves no gap in the numbers.
+            extra = parts and encode_parts(parts, self._setup.space)
+            data = pack((VERSION, FRAME, link.token, epoch, link.sent + 1, value, tally, extra))
             link.sent += 1
             link.sent_at = now
-            value, tally, parts = payload
-            extra = parts and encode_parts(parts, self._setup.space)
-            data = pack((VERSION, FRAME, link.token, epoch, link.sent, value, tally, extra))
             link.recent[link.sent % WINDOW] = data
             actions.append(_new(Send, (link.peer, data)))
             self.messages += 1

@@ -298,6 +298,8 @@ def encode_parts(parts: Parts, space: Space) -> dict[str, object]:
         encoded["stop"] = _FAULT_ON_WIRE
     if len(parts.get("amp", ())) > MAX_SIDE_DATA:
         raise ValueError(f"side data may have at most {MAX_SIDE_DATA} numbers")
+    if not math.isfinite(sum(parts.get("amp", ()))):
+        raise OverflowError("the side data are not finite")
     return encoded
 
 

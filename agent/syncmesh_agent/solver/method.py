@@ -57,7 +57,9 @@ class Method:
         self.period = 0
         """Rounds in a period. None are counted on the async schedule."""
         for name, value in site.settings.method_options.items():
-            setattr(self, name, type(getattr(self, name))(value))
+            # A whole number stays one, to count with. A default such as 0 must not truncate 0.9.
+            cast = type(getattr(self, name))(value)
+            setattr(self, name, cast if cast == value else value)
 
     @classmethod
     def options(cls) -> dict[str, float]:
