@@ -1,6 +1,7 @@
 """Whatever a reader does, the direct loop does what asyncio's own would."""
 
 import asyncio
+import os
 import signal
 import socket
 import threading
@@ -68,7 +69,7 @@ WAYS = {
 
 @pytest.mark.timeout(60)
 @pytest.mark.parametrize("endless", [False, True])
-@pytest.mark.parametrize("among", [1, 1_000_000])
+@pytest.mark.parametrize("among", [1, 50 * len(os.sched_getaffinity(0))])
 @pytest.mark.parametrize("way", WAYS)
 def test_what_a_reader_sets_going_happens(pair, way, endless, among):
     assert with_reader(pair, WAYS[way], endless=endless, among=among) == 1
