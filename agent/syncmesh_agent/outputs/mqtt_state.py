@@ -4,8 +4,8 @@ import asyncio
 import json
 import math
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AbstractAsyncContextManager, suppress
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -27,6 +27,7 @@ STATE_MESSAGE_FORMAT = 1
 _SUBJECT = "publish"
 _LOOK_SECONDS = 0.5
 _FIRST_RETRY, _LAST_RETRY = 0.25, 8.0
+_LAST_CHANCE = 2.0
 _QUEUE = 256
 _NEWS = ("state", "anchored", "root", "problems", "missing", "emulated")
 """A change in these is published at once."""
@@ -58,11 +59,17 @@ class Publication:
         return cls(login, broker.connect_timeout, topics, publish.interval, space, discovery)
 
 
-def publishing(
+@asynccontextmanager
+async def publishing(
     publication: Publication, ask: Callable[[Message], Message], journal: Journal
-) -> AbstractAsyncContextManager[None]:
+) -> AsyncIterator[None]:
     """`ask` takes control requests. A broker's absence is noted in the journal, and no more."""
-    return in_background(_stay_connected(publication, ask, journal))
+    tried = asyncio.Event()
+    async with in_background(_stay_connected(publication, ask, journal, tried)):
+        yield
+        # A small solve can end before the first connection is made.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(tried.wait(), _LAST_CHANCE)
 
 
 def _state(reply: Message, space: str) -> Message:
@@ -89,7 +96,10 @@ def _state(reply: Message, space: str) -> Message:
 
 
 async def _stay_connected(
-    publication: Publication, ask: Callable[[Message], Message], journal: Journal
+    publication: Publication,
+    ask: Callable[[Message], Message],
+    journal: Journal,
+    tried: asyncio.Event,
 ) -> NoReturn:
     login, availability, pause = publication.login, publication.topics.availability, _FIRST_RETRY
     will = aiomqtt.Will(availability, b"offline", retain=True)
@@ -103,6 +113,7 @@ async def _stay_connected(
             try:
                 async with session:
                     journal.mended(_SUBJECT)
+                    tried.set()
                     pause = _FIRST_RETRY
                     try:
                         async with in_background(_publish(session, publication, ask)):
@@ -119,6 +130,7 @@ async def _stay_connected(
             except aiomqtt.MqttError as error:
                 cause = str(explain(error, login))
             journal.problem(_SUBJECT, "publish_failures", f"the broker at {login.url}: {cause}")
+            tried.set()
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LAST_RETRY)
     finally:
