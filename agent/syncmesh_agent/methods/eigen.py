@@ -22,7 +22,6 @@ _SETTLED = 1e-4
 class Eigen(Method):
     accepts = frozenset({"damping", "beta"})
     maximum_likelihood = False
-    estimator = "eigen-q"
     rests = True
 
     @classmethod

@@ -20,7 +20,6 @@ _MOST_EIGEN_PERIODS = 100
 
 class Hybrid(Eigen):
     maximum_likelihood = True
-    estimator = "ml"
     _refining = False
 
     @classmethod

@@ -42,8 +42,6 @@ class Method:
     """Of the settings that only some methods heed."""
     maximum_likelihood: ClassVar[bool] = True
     """Its fixed point is the ML answer, so the distance to that can stop it."""
-    estimator: ClassVar[str] = "ml"
-    """The central estimator that has the same answer."""
     rests: ClassVar[bool] = False
     """With a local stop, a node whose step is small stands still."""
     relinearises: ClassVar[bool] = True

@@ -182,10 +182,10 @@ class NodeSolver(ABC):
         self.weighing.obey(instruction)
         if isinstance(instruction, SetAside):
             self.rejected = self.weighing.rejected(self.census_taker.trust)
-        elif isinstance(instruction, Nudge):
+        elif isinstance(instruction, Nudge) and not self.pinned:
             chance, most = random.Random(self.setup.id), instruction.angle
             turns = [chance.uniform(-most, most) if axis.angular else 0.0 for axis in space.tangent]
-            self.value = self.value if self.pinned else self.value + self.algebra.vector(turns)
+            self.value = self.value + self.algebra.vector(turns)
         value = self.method.obey(instruction, self.value)
         self.value = self.value if self.pinned else value
 
