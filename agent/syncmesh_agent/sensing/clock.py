@@ -35,7 +35,7 @@ class Clock:
         self._hidden = hidden
         self._start = _gap(time.time_ns, self._read)[0] if name == "free" else 0
         self._watched = (_steady(), *_gap(self.now, _steady))
-        self._compared = (time.time_ns(), _gap(self.now, time.time_ns)[0])
+        self._compared = self._lead_at(time.time_ns())
         self._rate = 1.0
 
     def now(self) -> int:
@@ -59,7 +59,7 @@ class Clock:
         """This clock's seconds per second of system time, lately."""
         (then, before), now = self._compared, time.time_ns()
         if abs(now - then) > _RATE_NS:
-            self._compared = _, after = (now, _gap(self.now, time.time_ns)[0])
+            self._compared = _, after = self._lead_at(now)
             gain = (after - before) / (now - then)
             if abs(gain) < _MOST_RATE:
                 self._rate = 1 + gain
@@ -68,6 +68,10 @@ class Clock:
     def origin(self) -> int:
         """Changes as the clock is set. It relates the readings of two processes in one boot."""
         return _gap(time.time_ns, _steady)[0] if self.name == "system" else self._start
+
+    def _lead_at(self, system_ns: int) -> tuple[int, int]:
+        """Exact for the system clock, where a second reading would only add noise."""
+        return system_ns, self.from_system(system_ns) - system_ns
 
     def _disguise(self, ns: int) -> int:
         return ns + round(self._hidden.state_at(ns)[0] * 1e9) if self._hidden else ns

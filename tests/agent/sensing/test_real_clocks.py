@@ -8,6 +8,7 @@ import time
 import pytest
 
 from syncmesh_agent.client import network_time
+from syncmesh_agent.sensing.clock import Clock
 from tests.support import traffic
 from tests.support.live_processes import ClockChain, chronyd, wait_for
 from tests.support.namespaces import make_lan  # noqa: F401
@@ -27,6 +28,12 @@ def assert_network_time(path, reference_clock):
     before, now, after = reference_clock(), network_time(path, 30), reference_clock()
     assert before - 5000 < now.ns < after + 5000
     return now
+
+
+def test_the_system_clock_runs_at_exactly_its_own_rate():
+    clock, due = Clock("system"), time.monotonic() + 0.3
+    wait_for(lambda: time.monotonic() > due)
+    assert clock.rate() == 1
 
 
 def test_truly_different_kernel_clocks(tmp_path, need_root, need_program):
