@@ -24,6 +24,16 @@ def significant(value: float, digits: int) -> str:
     return f"{rounded:.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
+def to_its_sigma(value: float, sigma: float, most: int) -> tuple[float, int]:
+    """The value, rounded at its sigma's third digit, and how many digits it has: up to `most`."""
+    if not (0 < sigma < math.inf and math.isfinite(value)):
+        return value, most
+    last = math.floor(math.log10(sigma)) - 2
+    rounded = round(value, -last)
+    digits = math.floor(math.log10(abs(rounded))) - last + 1 if rounded else 1
+    return (rounded, max(1, digits)) if digits <= most else (value, most)
+
+
 def in_time_units(seconds: float, digits: int = 2) -> str:
     """Such as `-177.281 ms` or `3.1 ns`."""
     unit = time_unit_for(float(f"{seconds:.{digits}g}"))

@@ -122,7 +122,9 @@ def _plain(result: ResultContent, axis: int, name: str, unit: str | None) -> tup
 def _clock_formats(result: ResultContent) -> Iterator[tuple[str, Show, Show]]:
     seconds, period = seconds_in_unit(result), seconds_in_time_unit(result)
     if seconds:
-        sizes = [abs(offset[0]) for offset in result.offsets.values() if offset[0]]
+        dated = (node for node in result.nodes.values() if node.offset and node.offset[0])
+        # A sigma counts, so that clocks which agree are not shown in picoseconds.
+        sizes = [max(abs(part[0]) for part in (one.offset, one.sigma) if part) for one in dated]
         unit = time_unit_for(median_low(sizes or [0.0]) * seconds)
         digits = axis_format(result, 0, scale=seconds / SECONDS_IN[unit])
         yield "offset", lambda x: f"{digits(x)} {unit}", lambda x: in_time_units(x * seconds)

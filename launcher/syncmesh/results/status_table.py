@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rich.cells import cell_len
 
 from syncmesh.backends.live.readings import Readout, gravity
-from syncmesh.quantities import in_parts, in_time_units
+from syncmesh.quantities import in_parts, in_time_units, to_its_sigma
 from syncmesh.results.figures import count
 from syncmesh.results.terminal import fitted, format_table
 from syncmesh_agent.protocol.node_report import NodeReport
@@ -130,11 +130,9 @@ def _cells(views: Sequence[NodeView], space: Space, digits: int) -> dict[str, li
     else:
         cells["sigma"] = of_readouts(lambda one: _vector(one.sigma, 2))
         if space.timed:
-            cells["offset"] = of_readouts(lambda one: _time(one.offset, digits))
+            cells["offset"] = of_readouts(lambda one: _clock_part(one, 0, in_time_units, digits))
             cells["sigma"] = of_readouts(_clock_sigma)
-            cells["drift"] = of_readouts(
-                lambda one: in_parts(one.offset[1], 4) if one.offset else None
-            )
+            cells["drift"] = of_readouts(lambda one: _clock_part(one, 1, in_parts, 4))
             cells["bound"] = of_readouts(
                 lambda one: None if one.bound is None else in_time_units(one.bound)
             )
@@ -149,11 +147,18 @@ def _cells(views: Sequence[NodeView], space: Space, digits: int) -> dict[str, li
 
 
 def _clock_sigma(readout: Readout) -> str | None:
-    return "unknown" if readout.sigma and readout.sigma[0] >= UNKNOWN else _time(readout.sigma, 2)
+    if not readout.sigma:
+        return None
+    return "unknown" if readout.sigma[0] >= UNKNOWN else in_time_units(readout.sigma[0])
 
 
-def _time(vector: Sequence[float] | None, digits: int) -> str | None:
-    return in_time_units(vector[0], digits) if vector else None
+def _clock_part(
+    readout: Readout, axis: int, show: Callable[[float, int], str], most: int
+) -> str | None:
+    if not readout.offset:
+        return None
+    sigma = readout.sigma[axis] if readout.sigma and readout.sigma[0] < UNKNOWN else 0.0
+    return show(*to_its_sigma(readout.offset[axis], sigma, most))
 
 
 def _vector(vector: Sequence[float] | None, digits: int) -> str:

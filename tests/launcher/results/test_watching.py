@@ -49,6 +49,19 @@ def test_a_time_reads_back_to_its_digits(seconds, digits):
     assert read == pytest.approx(seconds, rel=0.51 * 10.0 ** (1 - digits), abs=0)
 
 
+def test_clocks_that_agree_are_not_shown_finer_than_their_sigmas(capsys):
+    node = NodeResult(status="converged", offset=(-5.54e-10, 2e-12), sigma=(1.8e-7, 5.7e-9))
+    print_result(clocks(live={}, nodes={"a": node}))
+    assert capsys.readouterr().out.splitlines()[1].split()[:3] == ["a", "-1", "ns"]
+    offsets = (-1.84544243e-7, -1.057e-7), (-4.1e-10, 2e-13)
+    readouts = (Readout(id="a", state="tracking", offset=at, sigma=node.sigma) for at in offsets)
+    table = whole_table([NodeView(id="a", readout=one) for one in readouts], Space.parse("clock"))
+    assert [" ".join(line.split()[2:8]) for line in table.splitlines()[1:]] == [
+        "-185 ns 180 ns -105.7 ppb",
+        "0 180 ns 0 - -",
+    ]
+
+
 @pytest.mark.parametrize(
     ("changes", "row", "dated"),
     [
