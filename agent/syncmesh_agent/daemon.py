@@ -50,7 +50,7 @@ class Daemon:
         self.sensing: Sensing | BoardTime | None = None
         self.cut: set[str] = set()
         """The links that an operator has cut."""
-        self._on_report, self._reread = on_report, reread
+        self._pass_on, self._reread = on_report, reread
         self._agent_stack = AsyncExitStack()
         self._publisher: Slot[None] = Slot()
         self._next: NodeConfig | None = None
@@ -143,6 +143,11 @@ class Daemon:
     def problems(self) -> list[str]:
         return [f"{what}: {text}" for what, text in self.journal.problems.items()]
 
+    def _on_report(self, report: NodeReport) -> None:
+        for peer in report.neighbours if self.journal.problems else ():
+            self.journal.mended(neighbour_subject(peer))
+        self._pass_on(report)
+
     def _create_sensing(self) -> "Sensing | BoardTime":
         if self.config.setup.settings.protocol == "micro":
             from syncmesh_agent.boards.board_time import BoardTime
@@ -219,6 +224,11 @@ class Daemon:
         self.journal.problems[_RELOAD] = refusal
         _log.error("%s: %s", _RELOAD, refusal)
         return refusal
+
+
+def neighbour_subject(peer: str) -> str:
+    """Of the problem that a neighbour may not know this node. It ends once their link is in use."""
+    return f"neighbour {peer!r}"
 
 
 def _check_same_node(old: NodeConfig, new: NodeConfig) -> None:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from syncmesh_agent.config.node_file import NodeConfig
 from syncmesh_agent.config.transport_section import ZmqConfig
-from syncmesh_agent.daemon import Daemon
+from syncmesh_agent.daemon import Daemon, neighbour_subject
 from syncmesh_agent.narration import describe, describe_reading
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.transport.address import address_in, is_serial
@@ -28,12 +28,12 @@ async def watch(daemon: Daemon) -> NoReturn:
     strangers, stalls, told = _Strangers(daemon), _Stalls(), ""
     while True:
         await asyncio.sleep(min(daemon.config.setup.timing.patience, _LONGEST_PAUSE) / 2)
-        report = daemon.agent.report()
         if daemon.sensing is None:
-            stalls.look(report)
+            stalls.look(daemon.agent.report())
         elif (words := describe_reading(daemon.sensing.reading())) != told:
             _log.info("%s", told := words)
-        await strangers.look(report)
+        await strangers.knock()
+        strangers.look(daemon.agent.report())
 
 
 class _Stalls:
@@ -63,7 +63,20 @@ class _Strangers:
         self._running_since: dict[str, float] = {}
         self._next_knock = 0.0
 
-    async def look(self, report: NodeReport) -> None:
+    async def knock(self) -> None:
+        config, now = self._daemon.config, time.monotonic()
+        silent = self._silent_since.keys() & config.peers.keys()
+        direct = [peer for peer in silent if _speaks_zeromq(config, peer)]
+        if direct and now >= self._next_knock:
+            self._next_knock = now + 2 * config.setup.timing.patience
+            greetings = await asyncio.gather(*(_greets(config, peer) for peer in direct))
+            self._running_since = {
+                peer: self._running_since.get(peer, now)
+                for peer, greeted in zip(direct, greetings, strict=True)
+                if greeted
+            }
+
+    def look(self, report: NodeReport) -> None:
         daemon, now = self._daemon, time.monotonic()
         config, journal = daemon.config, daemon.journal
         silent = {peer for peer, why in report.missing.items() if why == "silent"}
@@ -72,20 +85,11 @@ class _Strangers:
         for peer in self._silent_since.keys() - silent:
             del self._silent_since[peer]
             self._running_since.pop(peer, None)
-            journal.problems.pop(_subject(peer), None)
+            journal.problems.pop(neighbour_subject(peer), None)
         patience = 2 * config.setup.timing.patience
-        direct = [peer for peer in silent if _speaks_zeromq(config, peer)]
-        if direct and now >= self._next_knock:
-            self._next_knock = now + patience
-            greetings = await asyncio.gather(*(_greets(config, peer) for peer in direct))
-            self._running_since = {
-                peer: self._running_since.get(peer, now)
-                for peer, greeted in zip(direct, greetings, strict=True)
-                if greeted
-            }
         for peer in silent:
             since = self._silent_since.setdefault(peer, now)
-            if peer in direct:
+            if _speaks_zeromq(config, peer):
                 since, text = self._running_since.get(peer, now), _UNKNOWN
             elif peer not in self._heard or len(silent) == len(config.peers):
                 text = _UNANSWERED
@@ -93,13 +97,9 @@ class _Strangers:
                 since, text = now, ""
             # Longer than one pause between knocks, so that it has been seen to run twice.
             if now - since > 1.25 * patience:
-                journal.problem(_subject(peer), "unknown_to_neighbour", text)
+                journal.problem(neighbour_subject(peer), "unknown_to_neighbour", text)
             else:
-                journal.problems.pop(_subject(peer), None)
-
-
-def _subject(peer: str) -> str:
-    return f"neighbour {peer!r}"
+                journal.problems.pop(neighbour_subject(peer), None)
 
 
 def _speaks_zeromq(config: NodeConfig, peer: str) -> bool:

@@ -188,7 +188,7 @@ def test_a_released_deployment_is_updated_and_upgraded_host_by_host(release, mak
     assert configs(out) == before
 
     def versions_once_right():
-        until(lambda: syncmesh_on(operator, "wait", "--run-dir", out).status == 0)
+        assert syncmesh_on(operator, "wait", "--all", "--run-dir", out).status == 0
         ended = syncmesh_on(operator, "collect", "--run-dir", out, out=result)
         found = {node: offset for node, (offset,) in ended.offsets.items()}
         assert found == pytest.approx(least_squares(rows)[0], abs=1e-4), ended.err
@@ -197,13 +197,13 @@ def test_a_released_deployment_is_updated_and_upgraded_host_by_host(release, mak
 
     for host in hosts:
         host.install(out, release.prefix)
-    until(lambda: syncmesh_on(operator, "wait", "--run-dir", out).status == 0)
+    assert syncmesh_on(operator, "wait", "--all", "--run-dir", out).status == 0
     deploy(out, write_table(table, [*rows[:2], ("a", "c", 3.05, 0.03)]), "--update")
     stale = syncmesh_on(operator, "collect", "--run-dir", out, out=result)
     assert (stale.status, stale.result["failure"]) == (1, "verify")
     deploy(out, write_table(table, rows), "--update")
 
-    for host, versions in zip(hosts, ({None, __version__}, {__version__}), strict=True):
+    for host, versions in zip(hosts, ({"0.1.0", __version__}, {__version__}), strict=True):
         for node in list(host.agents):
             host.stop(node)
         host.install(out)

@@ -91,6 +91,8 @@ async def test_neighbours_rows_and_keys_change_under_running_agents(tmp_path):
         site.keys["A"] = generate_keys()
         for node in "AB":
             site.write(node, rows)
+        joined = await site.reply("C", lambda reply: reply["report"]["neighbours"])
+        assert not joined["problems"]
         await site.settles("C", 3.5)
         second = await site.settles("B", 1.5)
         assert second["pid"] == first["pid"]

@@ -106,7 +106,7 @@ class BoardTime:
         return {
             **self._reading(status),
             "solve": solve,
-            "events": dict(self._journal.last),
+            **self._journal.record(),
             "emulation": to_mapping(self._emulation),
             "boot": boot_id(),
         }

@@ -205,7 +205,7 @@ class Sensor:
 
     def record(self) -> dict[str, Any]:
         """What this node gave to the last finished solve, and the last event of each kind."""
-        return {"solve": self._handover.last_solve(), "events": dict(self.journal.last)}
+        return {"solve": self._handover.last_solve(), **self.journal.record()}
 
     @property
     def pending(self) -> bool:

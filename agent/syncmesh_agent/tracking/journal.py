@@ -13,6 +13,7 @@ class Journal:
         """By the thing that has the problem."""
         self.last: dict[str, str] = {}
         """The latest event of each kind, in words."""
+        self._lasting: set[str] = set()
 
     def event(self, kind: str, text: str | None = None) -> None:
         """Count something. Only the 1st, 2nd, 4th, 8th.. is logged, so no flood fills a disk."""
@@ -27,8 +28,13 @@ class Journal:
         """Note a lasting condition, until `mended`."""
         if self.problems.get(subject) != text:
             self.problems[subject] = text
+            self._lasting.add(kind)
             self.event(kind, f"{subject}: {text}")
 
     def mended(self, subject: str) -> None:
         if self.problems.pop(subject, None):
             _log.info("%s: working again", subject)
+
+    def record(self) -> dict[str, object]:
+        """For a launcher: the latest event of each kind, and the kinds that can be mended."""
+        return {"events": dict(self.last), "lasting": sorted(self._lasting)}

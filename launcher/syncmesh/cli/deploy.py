@@ -60,7 +60,11 @@ def deploy(
     """
     from syncmesh.cli.next_steps import after_deploying, after_updating
     from syncmesh.operations.deploy.changes import compare
-    from syncmesh.operations.deploy.continuity import continued_plan, moved_references
+    from syncmesh.operations.deploy.continuity import (
+        continued_plan,
+        kept_references,
+        moved_references,
+    )
     from syncmesh.operations.deploy.defaults import with_earlier
     from syncmesh.operations.deploy.earlier import read_deployment
     from syncmesh.operations.deploy.folder import write_changes, write_new
@@ -83,14 +87,15 @@ def deploy(
         if refused:
             raise InputError(f"{flag} {reason}")
     site = with_earlier(site, kind, earlier) if earlier else site
-    plan = _plan(source, site, method_options, tracking, reading)
-    plan = continued_plan(plan, earlier) if earlier else plan
+    fresh = _plan(source, site, method_options, tracking, reading)
+    plan = continued_plan(fresh, earlier) if earlier else fresh
     layout = import_module(f"syncmesh.operations.deploy.{_LAYOUTS[kind]}")
     bundle: Bundle = layout.lay_out(plan, site, earlier)
     if earlier:
         changes = compare(earlier, bundle)
         write_changes(bundle, changes, out)
         bundle.warnings += moved_references(plan.network, earlier)
+        bundle.warnings += kept_references(fresh.network, plan.network)
         after_updating(bundle, changes, out)
     else:
         write_new(bundle, out)

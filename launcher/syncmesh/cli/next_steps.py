@@ -96,8 +96,8 @@ def _then(bundle: Bundle, out: Path) -> None:
     if boards == len(bundle.stems):
         return
     note("Then:")
-    for command in ("status", "wait") if boards else ("status", "wait", "collect"):
-        note(f"  syncmesh {command:7} --run-dir {_shown(out)}")
+    for command in ("wait --all", "status") if boards else ("wait --all", "status", "collect"):
+        note(f"  syncmesh {command:10} --run-dir {_shown(out)}")
 
 
 def _shown(out: Path, path: str = "") -> str:

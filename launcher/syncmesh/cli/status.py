@@ -22,6 +22,8 @@ STATUS_FORMAT = 1
 _Flag = Annotated[bool, Parameter(negative=())]
 _OF_A_REPORT = ("error_bound", "root", "rounds", "epoch", "missing", "counters")
 _OF_A_READING = ("sigma", "bound", "anchored", "age", "root", "stamps")
+# Every later agent states its own.
+_UNSTATED_VERSION = "0.1.0"
 _WATCH_INTERVAL = 1.0
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 
@@ -76,7 +78,7 @@ def _view(poll: "Poll", answers: "Replies", node: str) -> "NodeView":
         id=node,
         report=report,
         readout=readout,
-        version=reply.get("version"),
+        version=reply.get("version", _UNSTATED_VERSION),
         # A live network's stored rows are only placeholders, whether or not they are emulated.
         emulated=reply.get("emulated") or (not poll.sensing and poll.network.truth is not None),
         problems=list(dict.fromkeys([*problems, *(readout.problems if readout else ())])),

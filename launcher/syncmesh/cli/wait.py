@@ -2,7 +2,9 @@
 
 import math
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
 
 from syncmesh.errors import InputError, LaunchError
 from syncmesh.options import DEFAULT_RUN_DIR, RunDir
@@ -16,7 +18,11 @@ _POLL_INTERVAL = 0.25
 
 
 def wait(
-    *, run_dir: RunDir = DEFAULT_RUN_DIR, tol: float | None = None, timeout: float = 60.0
+    *,
+    run_dir: RunDir = DEFAULT_RUN_DIR,
+    tol: float | None = None,
+    timeout: float = 60.0,
+    everyone: Annotated[bool, Parameter(name="--all", negative=())] = False,
 ) -> int:
     """Block until a running network has converged, or a live one is tracking.
 
@@ -30,6 +36,9 @@ def wait(
         Otherwise the largest error bound, in standard deviations.
     timeout
         Seconds to wait; inf for ever.
+    everyone
+        Also wait for nodes that are missing or cut off, as after installing or restarting one.
+        Lost links alone are then a warning, and the status is never 3.
     """
     import asyncio
 
@@ -39,7 +48,7 @@ def wait(
     for flag, value in (("--tol", tol), ("--timeout", timeout)):
         if value is not None and not value > 0:
             raise InputError(f"{flag} must be above 0, got {value:g}")
-    poll = asyncio.run(_wait(read_manifest(run_dir), tol, timeout))
+    poll = asyncio.run(_wait(read_manifest(run_dir), tol, timeout, everyone))
     if poll.state == "not_converged":
         raise LaunchError(f"{poll.summary()}; see `syncmesh status`")
     if not _within(poll, tol):
@@ -50,11 +59,13 @@ def wait(
         )
     if words := announced(poll.network):
         warn(words)
-    say(poll.summary())
-    return 3 if poll.degraded else 0
+    say(poll.summary_with_names())
+    if everyone and poll.degraded:
+        warn("some links are not in use: see `syncmesh status`")
+    return 3 if poll.degraded and not everyone else 0
 
 
-async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Poll":
+async def _wait(manifest: "Manifest", tol: float | None, seconds: float, everyone: bool) -> "Poll":
     import asyncio
 
     from syncmesh.backends.attach import Attachment
@@ -65,7 +76,9 @@ async def _wait(manifest: "Manifest", tol: float | None, seconds: float) -> "Pol
         async with asyncio.timeout(seconds if seconds < math.inf else None):
             async for answers in attachment.poll("report", _POLL_INTERVAL):
                 poll = Poll.of(manifest.network, answers)
-                last_seen = poll.summary()
+                last_seen = poll.summary_with_names()
+                if everyone and poll.stragglers:
+                    continue
                 if poll.finished or (poll.tracking and _within(poll, tol)):
                     return poll
     raise LaunchError(f"timed out after {seconds:g} s: {last_seen}")

@@ -1,5 +1,6 @@
 """What a running network's answers, taken together, say about it."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -131,6 +132,25 @@ class Poll:
         tracks = any(reading["state"] == "tracking" for reading in self.sensing.values())
         return tracks and not self.outdated
 
+    @cached_property
+    def stragglers(self) -> dict[str, str]:
+        """The nodes that are not, or not yet, part of the whole, and what is amiss with each."""
+        found = {node: "no answer" for node in self.absent if node not in self.boards}
+        for node, reading in self.sensing.items():
+            if reading["state"] != "tracking" and not reading["finished"]:
+                found[node] = "in holdover" if reading["state"] == "holdover" else "no offset yet"
+        roots = {
+            node: self.sensing[node]["root"] if node in self.sensing else report.root
+            for node, report in self.reports.items()
+            if node not in found
+        }
+        sizes = Counter(roots.values())
+        for node, peers in neighbours_of(self.network).items():
+            others = {roots[peer] for peer in peers if peer in roots} - {roots.get(node)}
+            if node in roots and any(sizes[root] >= sizes[roots[node]] for root in others):
+                found[node] = "cut off"
+        return found
+
     @property
     def error(self) -> float | None:
         """What `wait --tol` compares: the largest live sigma, or else the largest error bound."""
@@ -143,8 +163,9 @@ class Poll:
         return max(known, default=0.0) if len(known) == len(figures) else None
 
     def summary(self) -> str:
-        words = f"{self.state.replace('_', ' ')}: {len(self.reports)} of "
-        words += f"{len(self.network.node_ids)} agents answer"
+        coasting = self.state == "starting" and "in holdover" in self.stragglers.values()
+        words = "not all tracking" if coasting else self.state.replace("_", " ")
+        words += f": {len(self.reports)} of {len(self.network.node_ids)} agents answer"
         if self.outdated:
             words += f", and {_listed(self.outdated)} must load the configuration in this folder"
         elif self.error and self.sensing:
@@ -153,6 +174,13 @@ class Poll:
         elif self.error and self.settled:
             words += f", error bound {self.error:.2g} sigma"
         return words
+
+    def summary_with_names(self) -> str:
+        by_trouble: dict[str, list[str]] = {}
+        for node, trouble in self.stragglers.items():
+            by_trouble.setdefault(trouble, []).append(node)
+        named = (f"{trouble}: {_listed(nodes)}" for trouble, nodes in by_trouble.items())
+        return "; ".join([self.summary(), *named])
 
     def outcome(self) -> Outcome:
         unsettled = "the network has not settled: run `syncmesh wait` first"

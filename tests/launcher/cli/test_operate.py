@@ -51,6 +51,7 @@ def test_a_detached_network_from_start_to_end(tmp_path, folder):
     assert call("link", "A", "B", "down").status == 0
     cut = least_squares([row for row in ROWS if set(row[:2]) != {"A", "B"}], "A")[0]
     until(lambda: offsets_now() == pytest.approx(cut, abs=1e-8))
+    assert (call("wait").status, call("wait", "--all").status) == (3, 0)
     assert call("link", "B", "A", "up").status == 0
     until(lambda: offsets_now() == exact)
     for ends, cause in (("A a", "did you mean 'A'"), ("A A", "there is no link")):

@@ -20,6 +20,7 @@ Statuses = Mapping[str, Mapping[str, Any]]
 Reports = Mapping[str, NodeReport]
 
 _MOST_WARNINGS = 10
+_LASTING_IN_FIRST_RELEASE = "disconnections", "silences"
 _STAMPS = {
     "kernel": "clocks were probed over UDP with kernel time stamps",
     "user": (
@@ -173,12 +174,18 @@ def _warnings(statuses: Statuses) -> tuple[str, ...]:
         explained = any(one["events"] for one in statuses.values())
         advice = "" if explained else ": a link needs about 2 s, so try a longer --duration"
         found.append(f"nothing was measured{advice}")
+    past = []
     for node, status in statuses.items():
-        for kind, text in status["events"].items():
-            count = status["counters"][kind]
-            mended = kind in ("disconnections", "silences") and text not in status["problems"]
-            remark = ", ".join([f"{count} times"] * (count > 1) + ["it came back"] * mended)
-            found.append(f"node {node!r}: {text}" + (f" ({remark})" if remark else ""))
+        kinds = {text: kind for kind, text in status["events"].items()}
+        for text in dict.fromkeys([*status["problems"], *kinds]):
+            count = status["counters"].get(kinds.get(text), 1)
+            words = f"node {node!r}: {text}" + f" ({count} times)" * (count > 1)
+            lasting = kinds.get(text) in status.get("lasting", _LASTING_IN_FIRST_RELEASE)
+            if lasting and text not in status["problems"]:
+                past.append(f"earlier, and since mended: {words}")
+            else:
+                found.append(words)
+    found += past
     if len(found) > _MOST_WARNINGS:
         rest = len(found) - _MOST_WARNINGS
         found[_MOST_WARNINGS:] = [f"and {rest} more: see the counters under `live` in the result"]

@@ -40,13 +40,8 @@ def continued_plan(plan: Plan, earlier: Earlier) -> Plan:
             f"{plan.network.space.name}: repeat the first options, or deploy into a new folder"
         )
     network = _with_draws_of(old, _with_time_origin_of(old, _in_order_of(old, plan.network)))
-    warnings = (*network.warnings, *_unlike_a_fresh_one(plan.network, network))
     interval = plan.live.probe_interval or (sensing.interval if sensing else None)
-    return replace(
-        plan,
-        network=replace(network, warnings=warnings),
-        live=replace(plan.live, probe_interval=interval),
-    )
+    return replace(plan, network=network, live=replace(plan.live, probe_interval=interval))
 
 
 def carry_over(blueprint: Blueprint, earlier: Earlier, rotated: Collection[str]) -> None:
@@ -68,7 +63,7 @@ def moved_references(network: Network, earlier: Earlier) -> Iterator[str]:
             yield f"offsets that were against {quote(old)} will be against {quote(new)}"
 
 
-def _unlike_a_fresh_one(fresh: Network, kept: Network) -> Iterator[str]:
+def kept_references(fresh: Network, kept: Network) -> Iterator[str]:
     named, staying = references(fresh), references(kept)
     for first in dict.fromkeys(named.values()) if not kept.zero_mean else ():
         if first != staying[first] and first not in kept.fixed:

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.support.command import call, least_squares, write_table
+from tests.support.command import PROGRAM, call, least_squares, write_table
 from tests.support.deployments import Host, configs, deploy
 from tests.support.remote import listens, syncmesh_on, until
 
@@ -19,8 +19,7 @@ def test_a_running_network_takes_changes_without_a_restart(make_lan, need_progra
     at, result = ("--run-dir", out), tmp_path / "result.json"
 
     def check(rows):
-        # It is 3 for as long as a new node has not come up.
-        until(lambda: syncmesh_on(operator, "wait", *at, "--timeout", 100).status == 0)
+        assert syncmesh_on(operator, "wait", "--all", *at, "--timeout", 100).status == 0
         assert syncmesh_on(operator, "collect", *at, "--verify", "--out", result).status == 0
         nodes = json.loads(result.read_text())["nodes"]
         found = {node: entry["offset"][0] for node, entry in nodes.items()}
@@ -47,6 +46,31 @@ def test_a_running_network_takes_changes_without_a_restart(make_lan, need_progra
     assert not host.reload("b")
     check(rows)
     assert {agent.poll() for agent in host.agents.values()} == {None}
+
+
+def test_wait_all_outlasts_a_host_that_is_slow_to_restart(make_lan, need_program, tmp_path):
+    need_program("systemctl")
+    operator, *machines = make_lan(3).hosts
+    early, late = (Host(machine, tmp_path / machine.address) for machine in machines)
+    places = zip("abc", (early, early, late), strict=True)
+    nodes = {node: {"host": host.namespace.address} for node, host in places}
+    write_table(tmp_path / "links.csv", ROWS)
+    source, at = tmp_path / "site.yaml", ("--run-dir", tmp_path / "out")
+    source.write_text(json.dumps({"format": 1, "base": "links.csv", "nodes": nodes}))
+    deploy(tmp_path / "out", source)
+    for host in (early, late):
+        host.install(tmp_path / "out")
+    assert syncmesh_on(operator, "wait", "--all", *at).status == 0
+
+    late.stop("c")
+    waiting = operator.popen(PROGRAM, "wait", "--all", *at, "--timeout", 150)
+    plain = syncmesh_on(operator, "wait", *at)
+    assert (plain.status, plain.out.endswith("; no answer: 'c'\n")) == (3, True)
+    assert waiting.poll() is None
+    late.install(tmp_path / "out")
+    assert waiting.wait() == 0
+    ended = syncmesh_on(operator, "collect", *at, out=tmp_path / "result.json")
+    assert (ended.status, len(ended.offsets)) == (0, 3)
 
 
 def test_down_succeeds_once_a_lost_host_is_back_and_empty(make_lan, tmp_path):

@@ -88,6 +88,7 @@ def test_a_change_reaches_only_the_neighbours(tmp_path, target, options, shared,
     ended, nodes, others = update(out, *source(grown))
     assert (nodes, others) == ({"new", "d"}, {"manifest.json", *shared})
     assert "'a' stays the reference" in ended.err
+    assert "stays the reference" not in (out / "manifest.json").read_text()
     assert "new: added" in ended.out
     for path in out.glob("hosts/*"):
         assert (str(path) in ended.out) == bool(configs(path).keys() & nodes)
