@@ -13,6 +13,7 @@ demo: .venv/product
 # CI sets VENV=build/lowest, where each library has the lowest version that pyproject.toml allows.
 VENV ?= .venv
 
+test: ARGS ?= -m "not long and not slow"
 test: $(VENV)/tools
 	$(VENV)/bin/pytest -q -n 3 --dist worksteal $(ARGS)
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.tiers import long_if
+
 PROJECT = Path(__file__).resolve().parents[2]
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
 
@@ -27,7 +29,9 @@ def run_in(folder, line):
     assert done.returncode == 0, f"{line[-1]}\n{done.stdout}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", long_if(lambda page: page != PAGES[0], filter(examples, PAGES)), ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path):
     for language, code in examples(page):
         shell = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
@@ -35,6 +39,7 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.parametrize("example", sorted(PROJECT.glob("topologies/*.*")), ids=lambda p: p.name)
+@pytest.mark.long
 def test_topology_runs_as_its_heading_says(example, tmp_path):
     (command,) = re.findall(r"^#\s+(syncmesh run .*)", example.read_text(), re.MULTILINE)
     run_in(tmp_path, shlex.split(command))

@@ -8,12 +8,13 @@ import pytest
 
 from tests.support.chaos import DIRECT, NODES, ByHand, exact, neighbours, over_mqtt, wait_for
 from tests.support.command import call
+from tests.support.tiers import long
 from tests.support.transports import held_port
 
 WHOLE = exact({"n0": 0})
 
 
-@pytest.fixture(params=["zmq", "udp", "mqtt"])
+@pytest.fixture(params=["zmq", *long("udp", "mqtt")])
 def transport(request):
     return request.param
 

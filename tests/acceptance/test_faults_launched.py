@@ -8,8 +8,9 @@ import psutil
 import pytest
 
 from tests.support.chaos import NODES, Launch, exact, wait_for, write_topology
+from tests.support.tiers import long
 
-every_transport = pytest.mark.parametrize("transport", ["zmq", "udp", "mqtt"])
+every_transport = pytest.mark.parametrize("transport", ["zmq", *long("udp", "mqtt")])
 
 # Slow links put a fault in mid-solve, and an idle event keeps the run open on a busy machine.
 SLOW = {"defaults": {"delay": "10ms"}, "events": [{"at": "2s", "link_up": ["n1", "n2"]}]}

@@ -14,6 +14,7 @@ SURVEYS = {"ghilani-levelling": 1e-6, "baumann-levelling": 1e-6, "ghilani-gnss":
 
 
 @pytest.mark.timeout(400)
+@pytest.mark.long
 def test_wheel_and_git_url_reproduce_the_surveys(tmp_path, reference_data, need_program):
     need_program("git")
 

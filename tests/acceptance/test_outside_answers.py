@@ -6,6 +6,7 @@ import os
 import pytest
 
 from tests.support.command import call, saved, spawn
+from tests.support.tiers import long_if
 
 WAYS = {
     "processes": (spawn, "run", "--tol", "1e-6", "--verify"),
@@ -68,7 +69,7 @@ def test_no_real_shape_is_left_out(reference_data):
     assert {str(path.relative_to(reference_data)) for path in found} == set(SHAPES)
 
 
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", long_if(lambda name: "Kdl" in name or "grenoble" in name, SHAPES))
 def test_real_shape_in_the_simulator(reference_data, tmp_path, name):
     size, *options = SHAPES[name]
     options += ["--backend", "sim", "--tol", "0.1", "--verify"]

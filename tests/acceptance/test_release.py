@@ -22,6 +22,7 @@ from tests.support.deployments import Host, configs, deploy
 from tests.support.live_processes import ClockChain, wait_for
 from tests.support.release import release  # noqa: F401
 from tests.support.remote import AGENT, make_testbed, syncmesh_on, until  # noqa: F401
+from tests.support.tiers import long
 
 # ruff: noqa: F811
 
@@ -100,7 +101,7 @@ def detached(through, folder, *arguments):
 
 
 @pytest.mark.parametrize("live", [(), ("--measure", "probe", "--duration", 2)], ids=len)
-@pytest.mark.parametrize("agents", ["released", "new"])
+@pytest.mark.parametrize("agents", ["released", *long("new")])
 def test_either_launcher_operates_the_other_one_s_run_folder(release, tmp_path, agents, live):
     """That takes the manifest, the key files, the reports and the readings."""
     starter, operator = (release.syncmesh, spawn)[:: 1 if agents == "released" else -1]
@@ -138,7 +139,7 @@ def test_a_network_is_upgraded_one_node_at_a_time(release, tmp_path, loss):
                 assert "malformed" not in agents.reports(node)[-1]["counters"]
 
 
-@pytest.mark.parametrize("released", ["b", "ac", "a"])
+@pytest.mark.parametrize("released", ["b", *long("ac", "a")])
 def test_time_passes_between_released_and_new_agents(release, tmp_path, released):
     leads = {"a": 0.0, "b": 0.4, "c": -0.7, "d": 0.2}
     sections = {

@@ -18,6 +18,7 @@ from syncmesh.options import TrackingOptions
 from syncmesh_agent.solver.setup import NodeTiming, Settings
 from tests.support.problems import least_squares, wrapped
 from tests.support.schedules import draw
+from tests.support.tiers import long_if
 from tests.support.tracking import Readings
 
 SEEDS = range(int(os.environ.get("SYNCMESH_FAULT_SEEDS", 200)))
@@ -25,6 +26,11 @@ TOL = 1e-4
 # Simulated seconds after the last event. The slow iterations take thousands of rounds.
 TIME_LIMITS = {"auto": 90, "jacobi": 900}
 DURATION = 14
+
+
+def seeds(is_wanted, once_failed):
+    chosen = sorted({once_failed, *filter(is_wanted, SEEDS)})
+    return long_if(lambda seed: seed >= 60 and seed != once_failed, chosen)
 
 
 def stored(seed):
@@ -84,7 +90,7 @@ def links_used(schedule, reports):
 
 
 # In 7513 a neighbour that cannot hear keeps restarting, and greets more often than pings are due.
-@pytest.mark.parametrize("seed", sorted({7513, *(seed for seed in SEEDS if seed % 10)}))
+@pytest.mark.parametrize("seed", seeds(lambda seed: seed % 10, 7513))
 def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
     schedule, settings, simulator = stored(seed)
     while not simulator.run(500):
@@ -106,7 +112,7 @@ def test_survivors_reach_the_answer_for_what_is_left_in_time(seed):
 
 
 # In 5410 two neighbours lose their source at once, and answer each other's adverts.
-@pytest.mark.parametrize("seed", sorted({5410, *(seed for seed in SEEDS if not seed % 10)}))
+@pytest.mark.parametrize("seed", seeds(lambda seed: not seed % 10, 5410))
 def test_tracking_nodes_have_a_fresh_and_honest_answer(seed):
     rng = np.random.default_rng(seed)
     spaces = ["clock", "clock", "real", "phase"]

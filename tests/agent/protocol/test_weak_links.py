@@ -27,6 +27,7 @@ def grid():
     return problem(nx.grid_2d_graph(4, 4), np.random.default_rng(0))
 
 
+@pytest.mark.long
 def test_the_measured_links_of_grenoble(reference_data):
     network = syncmesh.load(reference_data / "radio" / "grenoble.yaml")
     result = syncmesh.run(network, backend="sim", verify=True)
@@ -44,6 +45,7 @@ def test_a_grid_with_weak_diagonals(tmp_path, seed):
 
 
 @pytest.mark.parametrize(("loss", "most"), [(0.1, 3), (0.3, 6)])
+@pytest.mark.long
 def test_loss_costs_a_small_multiple_of_the_clean_time(loss, most):
     def seconds(loss):
         result = syncmesh.run("grid:10x10", backend="sim", delay=5, jitter=2, loss=loss)
@@ -116,6 +118,7 @@ def test_the_round_limit_holds_across_restarts(grid, limit):
     assert {report.failure for report in reports} == {"max_rounds"}
 
 
+@pytest.mark.long
 def test_the_work_of_a_hub_is_in_proportion_to_its_links():
     def calls(size, **faults):
         network = syncmesh.load(f"star:{size}", **faults)

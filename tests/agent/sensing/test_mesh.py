@@ -288,6 +288,7 @@ def test_a_device_that_babbles_falls_silent_and_returns():
 
 
 @pytest.mark.parametrize(("space", "sigma"), [("clock", None), ("phase", (0.1,))])
+@pytest.mark.long
 def test_no_objects_pile_up_from_epoch_to_epoch(space, sigma):
     mesh = Mesh(
         PAIR,

@@ -18,13 +18,17 @@ from tests.support.problems import (
     solve_in_simulator,
     wrapped,
 )
+from tests.support.tiers import long
 
 SLOW = pytest.mark.slow, pytest.mark.timeout(1200)
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=() if name == "ring" else SLOW) for name in POSE_GRAPH_OPTIMA],
+    [
+        pytest.param(name, marks=pytest.mark.long if name == "ring" else SLOW)
+        for name in POSE_GRAPH_OPTIMA
+    ],
 )
 def test_a_pose_graph_reaches_its_optimum(name, reference_data):
     network = load_network(reference_data / "g2o" / f"{name}.g2o", SourceOptions())
@@ -34,7 +38,7 @@ def test_a_pose_graph_reaches_its_optimum(name, reference_data):
     assert rounds(reports) < 4000
 
 
-@pytest.mark.parametrize("kappa", [1, 2, 3])
+@pytest.mark.parametrize("kappa", [*long(1, 2), 3])
 def test_heavy_noise_is_no_worse_than_hybrid(kappa):
     graph = nx.connected_watts_strogatz_graph(16, 4, 0.3, seed=1)
     networks = [

@@ -24,7 +24,7 @@ def assert_within_bound(network, reports):
     ("name", "space"),
     [
         *[key for key in OPTIMA if key[0] == "tinyGrid3D"],
-        ("smallGrid3D", "SO3"),
+        pytest.param("smallGrid3D", "SO3", marks=pytest.mark.long),
         pytest.param("smallGrid3D", "SE3", marks=pytest.mark.slow),
     ],
 )

@@ -29,12 +29,11 @@ def assert_solved_within(network, ceiling):
     assert rounds(reports) <= ceiling
 
 
+LARGE = {"grid-32x32": pytest.mark.long, "rgg-1000": pytest.mark.slow}
+
+
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "rgg-1000"))
-        for name in ROUND_CEILINGS
-    ],
+    "name", [pytest.param(name, marks=LARGE.get(name, ())) for name in ROUND_CEILINGS]
 )
 def test_reference_graphs(name, reference_data):
     network = load_network(reference_data / "bench" / f"{name}.csv", SourceOptions())

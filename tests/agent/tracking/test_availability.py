@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.tiers import long
 from tests.support.tracking import assert_honest, share, track
 
 GRID = {"base": "grid:2x3", "defaults": {"delay": "2ms", "jitter": "1ms", "loss": 0.1}}
@@ -17,7 +18,7 @@ def troubled(node, trouble):
     }[trouble]
 
 
-@pytest.mark.parametrize("trouble", ["restarts", "sleeps", "dies"])
+@pytest.mark.parametrize("trouble", ["restarts", *long("sleeps", "dies")])
 @pytest.mark.parametrize("node", ["0", "1"], ids=["reference", "neighbour"])
 @pytest.mark.parametrize("space", ["clock", "phase"])
 def test_the_others_answers_stay_fresh(tmp_path, space, node, trouble):

@@ -8,6 +8,7 @@ import pytest
 from syncmesh.backends import sim
 from syncmesh_agent.config.sensing_section import Emulation
 from syncmesh_agent.sensing.hidden_state import Oscillator
+from tests.support.tiers import long
 from tests.support.tracking import Readings, assert_honest, share, simulation, track
 
 
@@ -15,7 +16,7 @@ def named(reads, word):
     return {read.node for read in reads if any(word in text for text in read.reading["problems"])}
 
 
-@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("robust", [False, *long(True)])
 @pytest.mark.parametrize(("usual", "longer"), [(0, "200us"), ("1ms", "1.2ms")])
 def test_an_asymmetric_link_in_a_mesh_is_named_and_discounted(tmp_path, usual, longer, robust):
     link = {"from": "1", "to": "4", "forward": {"delay": longer}}
@@ -64,7 +65,7 @@ def test_two_fixed_nodes_that_agree_raise_no_alarm_and_cover_for_each_other(tmp_
     assert_honest(readings.of("1245", start=2))
 
 
-@pytest.mark.parametrize("away", [0.2, 8])
+@pytest.mark.parametrize("away", [0.2, *long(8)])
 @pytest.mark.parametrize("fixed", [False, True])
 def test_a_reference_that_reboots_wrong_is_on_probation_and_then_followed(tmp_path, fixed, away):
     source = {"emulated": {"offset": 0, "drift": 0, "steps": [{"at": 6.1, "size": -30}]}}
@@ -116,6 +117,7 @@ def test_nodes_that_boot_before_the_reference_claim_nothing(tmp_path):
     assert all(read.reading["anchored"] and read.error < 1e-6 for read in readings.of("12", 14))
 
 
+@pytest.mark.long
 def test_holdover_learns_how_much_the_clocks_wander(tmp_path):
     reads = []
     for seed in range(12):

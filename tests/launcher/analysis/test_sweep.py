@@ -11,7 +11,9 @@ from tests.support.analysis import load
 TOPOLOGIES = Path(__file__).parents[3] / "topologies"
 
 
-@pytest.mark.parametrize(("name", "trials"), [("phase-5", 20), ("phase-31", 10)])
+@pytest.mark.parametrize(
+    ("name", "trials"), [("phase-5", 20), pytest.param("phase-31", 10, marks=pytest.mark.long)]
+)
 def test_the_papers_four_estimators_lie_within_a_tenth_of_the_bound(name, trials):
     (point,) = sweep_noise(load(TOPOLOGIES / f"{name}.yaml"), "kappa", [10], trials=trials).points
     assert list(point.scores) == ["global-q", "global-a", "local-q", "hybrid"]

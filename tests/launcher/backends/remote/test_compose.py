@@ -40,6 +40,7 @@ def deploy(out, *arguments):
     assert ended.status == 0, ended.err
 
 
+@pytest.mark.long
 def test_baumann_from_a_generated_project_with_its_broker(read, solve, baumann, tmp_path):
     out = tmp_path / "out"
     deploy(out, *baumann.arguments, "--transport", "mqtt")

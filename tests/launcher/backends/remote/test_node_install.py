@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
+
 from syncmesh_agent import __version__
 from tests.support.command import call
 from tests.support.remote import CHECKOUT
@@ -19,6 +21,7 @@ def test_it_matches_the_full_package():
     assert set(node["dependencies"]) < set(full["dependencies"])
 
 
+@pytest.mark.long
 def test_agents_run_in_a_clean_environment_without_the_launcher(make_lan, tmp_path):
     (host,) = make_lan(1).hosts
     python, agent = (tmp_path / "node" / "bin" / name for name in ("python", "syncmesh-agent"))

@@ -59,6 +59,7 @@ def tries_to_leave(host):
 
 
 @pytest.mark.timeout(400)
+@pytest.mark.long
 def test_two_ray_nodes_solve_baumann_and_survive_losing_one(
     environment, make_lan, baumann, tmp_path
 ):

@@ -16,6 +16,7 @@ from tests.support.live_processes import ClockChain, chronyd, wait_for
 from tests.support.remote import AGENT, CHECKOUT, syncmesh_on
 
 
+@pytest.mark.long
 def test_baumann_from_three_installed_hosts(make_lan, need_program, baumann, tmp_path):
     need_program("systemctl")
     operator, *hosts = make_lan(4).hosts
