@@ -8,6 +8,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from syncmesh_agent import __version__
@@ -50,11 +51,13 @@ class Daemon:
         self.sensing: Sensing | BoardTime | None = None
         self.cut: set[str] = set()
         """The links that an operator has cut."""
-        self._pass_on, self._reread = on_report, reread
+        self.reread = reread
+        """Gives the configuration for a reload."""
+        self._pass_on = on_report
         self._agent_stack = AsyncExitStack()
         self._publisher: Slot[None] = Slot()
         self._next: NodeConfig | None = None
-        self._open = False
+        self._open = self._has_joined = False
         self._ended = asyncio.Event()
         self._error: BaseException | None = None
 
@@ -104,9 +107,9 @@ class Daemon:
     def reload(self) -> str | None:
         """Read the configuration again. Returns why it is refused, if that is plain at once."""
         try:
-            if self._reread is None:
+            if self.reread is None:
                 raise ConfigError("this agent was not started from a file")
-            config = self._reread()
+            config = self.reread()
             _check_same_node(self.config, config)
         except (ConfigError, ImportError) as error:
             return self._refuse(error)
@@ -208,10 +211,11 @@ class Daemon:
                 await asyncio.wait_for(self._ended.wait(), _RETRY_SECONDS)
 
     async def _run_with(self, config: NodeConfig) -> None:
+        self._has_joined = self._has_joined or self.agent.report().state != "joining"
         await self._close_agent()
         if self.sensing:
             await self.sensing.configure(config)
-        await self._open_agent(config)
+        await self._open_agent(_rejoining(config) if self._has_joined else config)
         self.config = config
         self.journal.mended(_LINKS)
         self.cut &= config.peers.keys()
@@ -229,6 +233,13 @@ class Daemon:
 def neighbour_subject(peer: str) -> str:
     """Of the problem that a neighbour may not know this node. It ends once their link is in use."""
     return f"neighbour {peer!r}"
+
+
+def _rejoining(config: NodeConfig) -> NodeConfig:
+    """The long wait is for a network's first start. Now a dead neighbour would cost the answer."""
+    timing = config.setup.timing
+    timing = replace(timing, join_timeout=min(timing.join_timeout, timing.patience))
+    return replace(config, setup=replace(config.setup, timing=timing))
 
 
 def _check_same_node(old: NodeConfig, new: NodeConfig) -> None:

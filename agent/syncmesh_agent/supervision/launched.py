@@ -3,12 +3,15 @@
 import asyncio
 import json
 import os
+import signal
 import socket
 from collections import deque
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.config.node_file import parse_config
+from syncmesh_agent.config.node_file import NodeConfig, load_config, parse_config
 from syncmesh_agent.control import Message, encode, report_to_json
 from syncmesh_agent.daemon import Daemon
 from syncmesh_agent.narration import Narrator
@@ -58,6 +61,7 @@ async def _obey(daemon: Daemon, reader: asyncio.StreamReader, uplink: "_Uplink")
                 case "start":
                     daemon.start()
                 case "detach":
+                    _reload_on_hangup(daemon, order.get("config"))
                     _detach(order["log"], uplink)
                     if order["hold_after"] is not None:
                         await asyncio.sleep(order["hold_after"])
@@ -68,6 +72,17 @@ async def _obey(daemon: Daemon, reader: asyncio.StreamReader, uplink: "_Uplink")
     except Exception as error:
         daemon.fail(error)
     daemon.stop()
+
+
+def _reload_on_hangup(daemon: Daemon, config_path: str | None) -> None:
+    if config_path:
+        daemon.reread = partial(_staying, Path(config_path))
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload)
+
+
+def _staying(path: Path) -> NodeConfig:
+    config = load_config(path)
+    return replace(config, setup=replace(config.setup, stay=True))
 
 
 def _detach(log_path: str, uplink: "_Uplink") -> None:

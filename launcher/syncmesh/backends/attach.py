@@ -86,6 +86,8 @@ class Attachment:
 
     async def stop(self) -> Replies:
         """Stop every agent. Those on this machine that cannot obey are killed."""
+        contacts = self._manifest.contacts.items()
+        ended = {node for node, at in contacts if at.birth is not None and not _is_running(at)}
         answers = await self.ask_all("stop")
         for node in answers.absent:
             _kill(self._manifest.contacts[node])
@@ -93,8 +95,9 @@ class Attachment:
         for contact in self._manifest.contacts.values():
             _kill(contact)
         await self._await_exits()
-        for node, contact in self._manifest.contacts.items():
-            if contact.birth is not None and not _is_running(contact):
+        answers.down |= ended & answers.absent.keys()
+        for node, contact in contacts:
+            if contact.birth is not None and not _is_running(contact) and node not in ended:
                 answers.absent.pop(node, None)
                 answers.down.discard(node)
         return answers

@@ -74,6 +74,25 @@ def test_a_detached_network_from_start_to_end(tmp_path, folder):
     assert call("status").status == 2
 
 
+def test_detached_agents_reload_their_files_and_down_counts_only_the_living(tmp_path, folder):
+    table = write_table(tmp_path / "links.csv", [("A", "B", 1.0, 0.1), ("B", "C", 2.0, 0.1)])
+    assert call("run", table, "--detach").status == 0
+    agents = agents_of(folder)
+    agents["C"].kill()
+    assert call("wait").status == 3
+    for node in "AB":
+        path = folder / "nodes" / f"{node}.json"
+        path.write_text(path.read_text().replace("1.0,", "1.5,"))
+        agents[node].send_signal(signal.SIGHUP)
+
+    def moved():
+        entry = json.loads(call("status", "--json").out)["nodes"]["B"]
+        return entry["status"] == "converged" and entry["offset"] == pytest.approx([1.5])
+
+    until(moved, 30)
+    assert call("down").out == "Stopped 2 agents. Not running: C.\n"
+
+
 def test_a_network_that_does_not_settle(tmp_path, folder):
     assert call("run", "ring:3", "--delay", 60_000, "--detach").status == 0
     waited = call("wait", "--timeout", 0.5)

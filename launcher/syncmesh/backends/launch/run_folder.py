@@ -43,7 +43,7 @@ class RunFolder:
             print(line, file=file)
 
     def write_config(self, node: str, config: Document) -> None:
-        path = self._config_path(node)
+        path = self.config_path(node)
         path.unlink(missing_ok=True)
         write_private(path, json.dumps(config, indent=2) + "\n")
 
@@ -59,11 +59,11 @@ class RunFolder:
         for node in self._names:
             live_files = self.live_files(node)
             older_stream = f"{live_files['stream']}.1"
-            self._config_path(node).unlink(missing_ok=True)
+            self.config_path(node).unlink(missing_ok=True)
             for file in self.log_path(node), older_stream, *live_files.values():
                 Path(file).unlink(missing_ok=True)
 
-    def _config_path(self, node: str) -> Path:
+    def config_path(self, node: str) -> Path:
         return self._path / "nodes" / f"{self._names[node]}.json"
 
 

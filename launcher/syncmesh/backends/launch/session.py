@@ -151,7 +151,10 @@ class _Session:
         self._awaited = "detach"
         for node, host in self._supervisors.host_of.items():
             log = self._folder.log_path(node, host.log_folder)
-            self._supervisors.tell(node, "detach", log=log, hold_after=self._plan.live.duration)
+            config = str(self._folder.config_path(node)) if host.is_here else None
+            self._supervisors.tell(
+                node, "detach", log=log, config=config, hold_after=self._plan.live.duration
+            )
         await self._until(lambda: not self._unanswered(self._agents.processes))
         self._supervisors.release()
         self._folder.detached = True

@@ -65,5 +65,12 @@ def _node_changes(earlier: Earlier, bundle: Bundle) -> Iterator[NodeChange]:
 
 
 def _differences(old: Document, new: Document) -> tuple[str, ...]:
+    old, new = _with_key_on_top(old), _with_key_on_top(new)
     keys = (key for key in new | old if old.get(key) != new.get(key))
     return tuple(_WORDS.get(key, key) for key in keys)
+
+
+def _with_key_on_top(document: Document) -> Document:
+    """Unless the links use it, a node's key is in its control section."""
+    control = dict(document.get("control", {}))
+    return {"secret_key": control.pop("secret_key", None)} | document | {"control": control}
