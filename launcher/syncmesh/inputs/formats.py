@@ -99,6 +99,8 @@ def read_file(path: Path, options: SourceOptions, *, nested: bool = False) -> Dr
         from syncmesh.inputs.graphs.g2o import read_g2o
 
         draft = read_g2o(text, path, options)
+        if options.columns:
+            warnings.append(f"--columns has no effect, because {path} is not a table")
     draft.warnings[:0] = warnings
     return draft
 

@@ -133,3 +133,15 @@ def test_a_fix_file_is_never_told_to_use_an_option_of_the_source(tmp_path, conte
 def test_a_decimal_comma_does_not_silently_misread_the_other_file(tmp_path):
     path, fixed = saved(tmp_path, "from;to;dh\nA;C;1,234"), saved(tmp_path, "A,100.000", "f.csv")
     assert "f.csv, line 1: the point in '100.000'" in said(path, decimal="comma", fix_file=fixed)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("pair.g2o", "EDGE_SE2 0 1 1 0 0.5 1 0 0 1 0 1\n"),
+        ("pair.yaml", "links: [{from: a, to: b, value: 1}]\n"),
+    ],
+)
+def test_columns_that_a_source_does_not_have_are_not_ignored_in_silence(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert "--columns has no effect" in warned(syncmesh.load(tmp_path / name, columns="to,from"))

@@ -34,6 +34,8 @@ def read_topology(text: str, path: Path, options: SourceOptions, read_base: File
     topology = validate_document(document)
     if topology.base is None:
         draft = _own_links(topology, document)
+        if options.columns:
+            draft.warnings.append(f"--columns has no effect, because {path} is not a table")
     else:
         draft = _base(topology, document, path.parent, options, read_base)
     draft.name = topology.name or path.stem
