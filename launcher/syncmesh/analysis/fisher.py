@@ -10,7 +10,7 @@ trees, of the product of their weights (the matrix-tree theorem).
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array
+from scipy.sparse import bsr_array
 
 from syncmesh.analysis.gauge import Gauge
 from syncmesh.analysis.graph import Forest, spanning_forest
@@ -72,7 +72,8 @@ def fisher_matrices(network: Network, covariance: Floats | None = None) -> Fishe
     instant = None
     if network.times is not None:
         instant = float(network.time_origin + (network.times.min() + network.times.max()) / 2)
-    to_state = csr_array(block_diag(np.linalg.inv(model.to_instant(instant or 0.0)[~held])))
+    blocks = np.linalg.inv(model.to_instant(instant or 0.0)[~held])
+    to_state = bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
     by_node = (to_state.T @ problem.factor.matrix @ to_state).toarray()
 
     forest = spanning_forest(network, held)
