@@ -8,12 +8,16 @@ from syncmesh.operations.poll import Poll
 from syncmesh_agent.protocol.node_report import NodeReport
 from syncmesh_agent.tracking.journal import Journal
 
+ROOTLESS = {"!": "isolated", "?": "solving"}
+
 
 def poll_of(roots, states=None):
-    """Of the path 0 to 4. A node with no root gives no answer."""
+    """Of the path 0 to 4. In place of a root: - no answer, ! isolated, ? still electing one."""
     roots = {str(node): root for node, root in enumerate(roots)}
     reports = {
-        node: NodeReport(id=node, state="converged", root=root)
+        node: NodeReport(id=node, state=ROOTLESS[root])
+        if root in ROOTLESS
+        else NodeReport(id=node, state="converged", root=root)
         for node, root in roots.items()
         if root != "-"
     }
@@ -33,6 +37,8 @@ def poll_of(roots, states=None):
         ("0000-", {"4": "no answer"}),
         ("00033", {"3": "cut off"}),
         ("01111", {"0": "cut off"}),
+        ("!!222", {"0": "cut off", "1": "cut off"}),
+        ("000??", {}),
     ],
 )
 def test_the_nodes_that_are_not_part_of_the_whole(roots, stragglers):

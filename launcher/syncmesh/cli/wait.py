@@ -77,7 +77,7 @@ async def _wait(manifest: "Manifest", tol: float | None, seconds: float, everyon
             async for answers in attachment.poll("report", _POLL_INTERVAL):
                 poll = Poll.of(manifest.network, answers)
                 last_seen = poll.summary_with_names()
-                if everyone and poll.stragglers:
+                if everyone and poll.stragglers and poll.state != "not_converged":
                     continue
                 if poll.finished or (poll.tracking and _within(poll, tol)):
                     return poll

@@ -140,9 +140,9 @@ class Poll:
             if reading["state"] != "tracking" and not reading["finished"]:
                 found[node] = "in holdover" if reading["state"] == "holdover" else "no offset yet"
         roots = {
-            node: self.sensing[node]["root"] if node in self.sensing else report.root
+            node: (self.sensing[node]["root"] if node in self.sensing else report.root) or node
             for node, report in self.reports.items()
-            if node not in found
+            if node not in found and (report.final or node in self.sensing)
         }
         sizes = Counter(roots.values())
         for node, peers in neighbours_of(self.network).items():
