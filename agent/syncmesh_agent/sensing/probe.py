@@ -194,7 +194,8 @@ class Prober:
                 link.peer_key, kind = key, CompactChannel if link.compact else FirstChannel
                 for medium, path in ((b"udp", link.udp), (b"notes", link.notes)):
                     path.channel = kind(medium, link.key, key, self.link_secret(peer))
-                    path.heard, path.working, path.filter.vouched = -math.inf, -math.inf, False
+                    path.heard = path.working = -math.inf
+                    path.filter.doubt()
                 self._hurry(link, stamp.ns / 1e9)
         else:
             self._receive(body[1:], stamp, through=peer)

@@ -17,6 +17,7 @@ from syncmesh_agent.sensing.flat_chart import Chart
 from syncmesh_agent.sensing.handover import Handover, Rows, held_offset
 from syncmesh_agent.sensing.instruments import STATE, Instruments
 from syncmesh_agent.sensing.probe import Prober, Wire
+from syncmesh_agent.sensing.step_watch import StepWatch
 from syncmesh_agent.solver.setup import NodeSetup
 from syncmesh_agent.spaces.space import Measurement
 from syncmesh_agent.tracking.advert import ADVERT
@@ -89,6 +90,7 @@ class Sensor:
         self._sensed: dict[str, Difference] = {}
         """The instruments' estimates, by neighbour."""
         self._handover = Handover()
+        self._steps = StepWatch(self.journal)
         self._shown: Fix | None = None
         self._former: Tracker | None = None
         """From before a reload. It answers until this sensor's own time is as good."""
@@ -160,7 +162,7 @@ class Sensor:
     def on_step(self, ns: int) -> None:
         """This node's own clock jumped. What was stamped before, or is being solved, is void."""
         seconds, now = ns / 1e9, self._now()
-        self.journal.event("clock_steps", f"this node's clock stepped by {seconds:+.6g} s")
+        self._steps.on_step(seconds, now)
         self.prober.restart()
         self.instruments.restart()
         self._flow.on_step(seconds)
@@ -262,6 +264,7 @@ class Sensor:
         pause = min(pause, max(0.1, (now - self._born) / 4))
         # Uneven, so that no two nodes stay in each other's way.
         self._next_chores = now + pause * self._chance.uniform(0.8, 1.2)
+        self._steps.look(now)
         if self._held:
             self._sensed = {}
             return

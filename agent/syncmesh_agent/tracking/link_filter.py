@@ -87,11 +87,19 @@ class LinkFilter:
         """The round trip of the exchanges that the estimate rests on."""
         self._low = self._high = self._limited = 0.0
         self.vouched = False
-        """Whether the last exchange fitted the estimate. Clear it if a clock may have moved."""
+        """Whether the last exchange fitted the estimate."""
 
     def restart(self) -> None:
         """A clock has stepped."""
         self._bank, self._youth, self._refit_at, self.vouched = [], [], LEAST_SAMPLES, False
+        self._gate.clear()
+
+    def doubt(self) -> None:
+        """A clock may have stepped. A grown estimate is tested by the next exchange, but a line
+        fitted through exchanges from both sides of a step would take it for a drift."""
+        if self._youth:
+            self.restart()
+        self.vouched = False
         self._gate.clear()
 
     def add(self, exchange: ProbeExchange) -> float | None:

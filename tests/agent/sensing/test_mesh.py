@@ -3,6 +3,7 @@
 import gc
 import json
 import math
+import random
 import sys
 from dataclasses import replace
 from itertools import pairwise
@@ -206,6 +207,45 @@ def test_after_a_clock_step_the_offset_is_right_again(size, noticed):
     mesh.run(6)
     assert_on_time(mesh)
     assert mesh.reading("b")["counters"]["clock_steps"] == 1
+
+
+@pytest.mark.parametrize(("restless", "pause"), [("a", 0.1), ("b", 0.1), ("b", 0.23), ("d", 0.4)])
+def test_a_clock_that_keeps_being_stepped_is_named_and_is_no_drift(restless, pause):
+    """Some hosts correct a guest's clock in this way, for minutes."""
+    hidden = hidden_clocks(SQUARE, 12)
+    steps = tuple(Step(at=6 + count * pause, size=5e-4) for count in range(25))
+    hidden[restless] = replace(hidden[restless], steps=steps)
+    mesh = Mesh(SQUARE, hidden)
+    mesh.run(6.001)
+    for count, _ in enumerate(steps):
+        mesh.nodes[restless].sensor.on_step(500_000)
+        named = "keeps being stepped" in " ".join(mesh.reading(restless)["problems"])
+        assert named == (count >= 2)
+        for node in "bcd" if restless != "a" else ():
+            assert abs(mesh.error(node)) <= mesh.reading(node)["bound"]
+        mesh.run(pause)
+    mesh.run(12)
+    assert_on_time(mesh)
+    assert not mesh.reading(restless)["problems"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_holds_through_a_few_quick_steps(seed):
+    pick = random.Random(seed).choice
+    node, size, pause = pick("bcd"), pick([-2, -5e-4, 1e-4, 0.02]), pick([0.05, 0.1, 0.2, 0.3])
+    first, hidden = pick([0.1, 0.3, 1, 3]), hidden_clocks(SQUARE, seed)
+    steps = tuple(Step(at=first + count * pause, size=size) for count in range(pick([2, 5, 12])))
+    hidden[node] = replace(hidden[node], steps=steps)
+    mesh = Mesh(SQUARE, hidden, seed=seed)
+    mesh.run(first + 1e-7)
+    for count in range(len(steps) + round(3 / pause)):
+        if count < len(steps):
+            mesh.nodes[node].sensor.on_step(round(size * 1e9))
+        for one in "bcd":
+            bound = mesh.reading(one)["bound"]
+            assert bound is None or abs(mesh.error(one)) <= bound
+        mesh.run(pause)
+    assert_on_time(mesh, within=2e-6)
 
 
 def test_drifting_phases_are_tracked_across_the_wrap():
