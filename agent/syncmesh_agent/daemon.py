@@ -108,7 +108,7 @@ class Daemon:
         """Read the configuration again. Returns why it is refused, if that is plain at once."""
         try:
             if self.reread is None:
-                raise ConfigError("this agent was not started from a file")
+                raise ConfigError("this agent was not started from a file, and cannot reload")
             config = self.reread()
             _check_same_node(self.config, config)
         except (ConfigError, ImportError) as error:

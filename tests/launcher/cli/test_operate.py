@@ -131,6 +131,9 @@ def test_a_detached_run_measures_for_its_duration_only(folder):
     assert json.loads(call("status", "--json").out)["status"] == "converged"
     assert call("wait").status == 0
     assert "longer --duration" in call("wait", "--tol", 1e-15).err
+    agents_of(folder)["1"].send_signal(signal.SIGHUP)
+    until(lambda: "cannot reload" in call("status").out)
+    assert call("wait", "--all").status == 0
 
 
 def test_a_detached_run_too_short_to_measure_is_not_waited_for(folder):

@@ -148,13 +148,13 @@ class _Session:
 
     async def _detach(self) -> Outcome:
         assert self._folder
-        self._awaited = "detach"
+        self._awaited, duration = "detach", self._plan.live.duration
         for node, host in self._supervisors.host_of.items():
             log = self._folder.log_path(node, host.log_folder)
-            config = str(self._folder.config_path(node)) if host.is_here else None
-            self._supervisors.tell(
-                node, "detach", log=log, config=config, hold_after=self._plan.live.duration
-            )
+            # Once a timed run has stopped measuring, a reload would lose its last rows for good.
+            reloads = host.is_here and duration is None
+            config = str(self._folder.config_path(node)) if reloads else None
+            self._supervisors.tell(node, "detach", log=log, config=config, hold_after=duration)
         await self._until(lambda: not self._unanswered(self._agents.processes))
         self._supervisors.release()
         self._folder.detached = True
