@@ -5,7 +5,6 @@ import json
 import logging
 import signal
 from collections.abc import Callable
-from dataclasses import replace
 
 from syncmesh_agent.background import in_background
 from syncmesh_agent.config.node_file import NodeConfig
@@ -40,10 +39,8 @@ async def run_agent(
 ) -> int:
     """SIGHUP may be blocked, so that one that comes early does not end the process."""
     start_logging()
-    stay, narrate = stay or config.setup.stay, Narrator()
-
-    def staying(config: NodeConfig) -> NodeConfig:
-        return replace(config, setup=replace(config.setup, stay=stay))
+    config, narrate = config.staying() if stay else config, Narrator()
+    stay = config.setup.stay
 
     def on_report(report: NodeReport) -> None:
         news = narrate(report)
@@ -53,7 +50,7 @@ async def run_agent(
         if stay and report.final and (news or as_json or not config.sensing):
             _print(report, daemon.config, as_json)
 
-    daemon = Daemon(staying(config), on_report, (lambda: staying(reread())) if stay else None)
+    daemon = Daemon(config, on_report, (lambda: reread().staying()) if stay else None)
     loop = asyncio.get_running_loop()
     if stay:
         loop.add_signal_handler(signal.SIGHUP, daemon.reload)

@@ -28,12 +28,13 @@ async def watch(daemon: Daemon) -> NoReturn:
     strangers, stalls, told = _Strangers(daemon), _Stalls(), ""
     while True:
         await asyncio.sleep(min(daemon.config.setup.timing.patience, _LONGEST_PAUSE) / 2)
+        await strangers.knock()
+        report = daemon.agent.report()
         if daemon.sensing is None:
-            stalls.look(daemon.agent.report())
+            stalls.look(report)
         elif (words := describe_reading(daemon.sensing.reading())) != told:
             _log.info("%s", told := words)
-        await strangers.knock()
-        strangers.look(daemon.agent.report())
+        strangers.look(report)
 
 
 class _Stalls:

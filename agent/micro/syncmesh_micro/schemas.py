@@ -75,7 +75,7 @@ class Ticks(Protocol):
 
 
 class Task(Protocol):
-    """What an `BoardExchange` carries: stored measurements, or the time."""
+    """What a `BoardExchange` carries: stored measurements, or the time."""
 
     epoch: int
     rounds: int

@@ -72,6 +72,9 @@ class NodeConfig:
     """The file says that the network's data are emulated, or this node emulates some itself."""
     fingerprint: Fingerprint
 
+    def staying(self) -> "NodeConfig":
+        return replace(self, setup=replace(self.setup, stay=True))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class _KeySource:

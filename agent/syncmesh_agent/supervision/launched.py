@@ -6,12 +6,10 @@ import os
 import signal
 import socket
 from collections import deque
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from syncmesh_agent.config.node_file import NodeConfig, load_config, parse_config
+from syncmesh_agent.config.node_file import load_config, parse_config
 from syncmesh_agent.control import Message, encode, report_to_json
 from syncmesh_agent.daemon import Daemon
 from syncmesh_agent.narration import Narrator
@@ -76,13 +74,8 @@ async def _obey(daemon: Daemon, reader: asyncio.StreamReader, uplink: "_Uplink")
 
 def _reload_on_hangup(daemon: Daemon, config_path: str | None) -> None:
     if config_path:
-        daemon.reread = partial(_staying, Path(config_path))
+        daemon.reread = lambda: load_config(Path(config_path)).staying()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload)
-
-
-def _staying(path: Path) -> NodeConfig:
-    config = load_config(path)
-    return replace(config, setup=replace(config.setup, stay=True))
 
 
 def _detach(log_path: str, uplink: "_Uplink") -> None:

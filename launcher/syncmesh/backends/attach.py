@@ -57,7 +57,7 @@ class Attachment:
         async def ask_one(node: str, request: Message) -> None:
             contact = self._manifest.contacts[node]
             async with turns:
-                ended = contact.birth is not None and not _is_running(contact)
+                ended = _has_ended(contact)
                 knock = asyncio.create_task(_is_refused(contact))
                 try:
                     patience = _ENDED_PATIENCE if ended else _PATIENCE
@@ -87,7 +87,7 @@ class Attachment:
     async def stop(self) -> Replies:
         """Stop every agent. Those on this machine that cannot obey are killed."""
         contacts = self._manifest.contacts.items()
-        ended = {node for node, at in contacts if at.birth is not None and not _is_running(at)}
+        ended = {node for node, at in contacts if _has_ended(at)}
         answers = await self.ask_all("stop")
         for node in answers.absent:
             _kill(self._manifest.contacts[node])
@@ -97,7 +97,7 @@ class Attachment:
         await self._await_exits()
         answers.down |= ended & answers.absent.keys()
         for node, contact in contacts:
-            if contact.birth is not None and not _is_running(contact) and node not in ended:
+            if _has_ended(contact) and node not in ended:
                 answers.absent.pop(node, None)
                 answers.down.discard(node)
         return answers
@@ -139,6 +139,11 @@ async def _is_refused(contact: Contact) -> bool:
 
 def _is_running(contact: Contact) -> bool:
     return bool(contact.pid and contact.birth and process_birth(contact.pid) == contact.birth)
+
+
+def _has_ended(contact: Contact) -> bool:
+    """Known only of a process on this machine."""
+    return contact.birth is not None and not _is_running(contact)
 
 
 def _kill(contact: Contact) -> None:
